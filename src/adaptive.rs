@@ -1,0 +1,245 @@
+//! Learning unknown parameters while optimizing (Campos-Náñez and Patek).
+//!
+//! The model is an ordinary process whose θ holds the *controls* first, and then the *unknowns*.
+//! An [`AdaptiveAscent`] sees only the real system's path. At each renewal it moves the controls
+//! along the gradient of the model as now estimated, and the estimate along the likelihood of the
+//! cycle that it has just seen.
+//!
+//! ```
+//! use markov_reward::adaptive::{AdaptiveAscent, Unknowns};
+//! use markov_reward::models::LossNetwork;
+//! use markov_reward::prelude::*;
+//!
+//! let model = Uniformized::new(LossNetwork::triangle().with_unknown_service_rates(), 300.0)?;
+//! let prices = Search::maximize(&[0.4; 3]).within(0.05, 0.95);
+//! let rates = Unknowns::new(&[7.5, 5.0, 2.5], &[(1.0, 10.0); 3], StepSize::harmonic(0.1, 100.0));
+//! let ascent = Ascent::new(StepSize::harmonic(1e-4, 1000.0));
+//! let mut learner = AdaptiveAscent::new(&model, &Estimator::renewal(vec![3; 3]), &prices, &ascent, rates)?;
+//!
+//! // The real system, whose service rates are all 5.
+//! let system = Uniformized::new(LossNetwork::triangle(), 300.0)?;
+//! let (mut state, mut stream, mut step) = (system.start(), Stream::new(1, 0), Step::new());
+//! for _ in 0..200_000 {
+//!     let before = state.clone();
+//!     step.clear();
+//!     system.step(&mut state, learner.controls(), &mut stream, &mut step)?;
+//!     learner.observe(&before, &state)?;
+//! }
+//! assert!(learner.unknowns().iter().all(|rate| (rate - 5.0).abs() < 0.5));
+//! # Ok::<(), Error>(())
+//! ```
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::estimator::{Estimator, needs_transitions};
+use crate::optimizer::{Ascent, Climber, LiveAscent, Progress, Search, StepRule, StepSize, Update};
+use crate::process::{MarkovRewardProcess, SparseVector, Step, validate_at};
+use crate::{Error, Result, validate};
+
+type CycleEstimator<S> = dyn Fn(&[f64], &[S], &mut [f64]) + Send + Sync;
+
+/// The unknown parameters: a first guess, bounds, and how to learn them.
+#[derive(Clone)]
+pub struct Unknowns<S> {
+    search: Search,
+    ascent: Ascent,
+    estimator: Option<Arc<CycleEstimator<S>>>,
+}
+
+impl<S> Unknowns<S> {
+    /// Unknowns that start at `guess`, and stay within their (lower, upper) `bounds`.
+    ///
+    /// Each cycle moves them by the step size times the gradient of the cycle's log-likelihood.
+    /// That is the plain sum of its scores, which has mean 0 at the true values; the paper divides
+    /// by the cycle's length, which biases it. A constant step size follows values that drift.
+    pub fn new(guess: &[f64], bounds: &[(f64, f64)], step_size: StepSize) -> Self {
+        let search = Search::maximize(guess).within_each(bounds);
+        Self { search, ascent: Ascent::new(step_size), estimator: None }
+    }
+
+    /// Sets the step rule. With [`StepRule::Natural`] this is Fisher scoring, and a step size of
+    /// 1 / (steps so far) is efficient whatever the units of the unknowns.
+    pub fn rule(mut self, rule: StepRule) -> Self {
+        self.ascent = self.ascent.rule(rule);
+        self
+    }
+
+    /// Moves the unknowns towards the user's own unbiased estimate, in place of the likelihood.
+    ///
+    /// `estimator(controls, cycle, estimate)` gets the states of a cycle, with the renewal state
+    /// at both ends. It overwrites the entries of the current estimate that it knows better.
+    pub fn estimated_by(
+        mut self,
+        estimator: impl Fn(&[f64], &[S], &mut [f64]) + Send + Sync + 'static,
+    ) -> Self {
+        self.estimator = Some(Arc::new(estimator));
+        self
+    }
+}
+
+impl<S> fmt::Debug for Unknowns<S> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_tuple("Unknowns").field(&self.search).field(&self.ascent).finish()
+    }
+}
+
+/// Optimizes the controls of a live system while it learns the unknowns: equations 4 to 6.
+///
+/// Run the system at [`controls`](Self::controls), and report each move to
+/// [`observe`](Self::observe). In continuous time, a move is a tick of the uniformizing clock,
+/// including those on which nothing happens.
+#[derive(Debug)]
+pub struct AdaptiveAscent<'a, P: MarkovRewardProcess> {
+    model: &'a P,
+    controller: LiveAscent<P::State>,
+    renewal_state: P::State,
+    unknowns: Unknowns<P::State>,
+    learned: Learned<P::State>,
+    /// The controls and the estimate, as the model takes them.
+    theta: Vec<f64>,
+    step: Step<P::State>,
+    score: SparseVector,
+}
+
+#[derive(Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+struct Learned<S> {
+    climber: Climber,
+    /// The sum of the scores in the unknowns, over the open cycle.
+    direction: Vec<f64>,
+    /// The open cycle's states, if the user's estimator needs them. Empty before the first renewal.
+    cycle: Vec<S>,
+}
+
+impl<'a, P: MarkovRewardProcess> AdaptiveAscent<'a, P> {
+    /// An optimizer that has seen no move yet. The `estimator` needs a renewal state, and may also
+    /// truncate, discount or have a critic. Updates are at renewals, whatever `ascent` says.
+    ///
+    /// # Errors
+    ///
+    /// If the controls and the unknowns together do not make the model's θ, a setting is invalid,
+    /// or the estimator has no renewal state.
+    pub fn new(
+        model: &'a P,
+        estimator: &Estimator<P::State>,
+        controls: &Search,
+        ascent: &Ascent,
+        unknowns: Unknowns<P::State>,
+    ) -> Result<Self> {
+        let theta = [&controls.start[..], &unknowns.search.start].concat();
+        validate_at(model, &theta)?;
+        let needs = "an estimator with a renewal state";
+        let renewal_state = (estimator.renewal_state.clone())
+            .ok_or(Error::Incompatible { choice: "adaptive optimization", needs })?;
+        if estimator.control_variate {
+            return Err(needs_transitions());
+        }
+        let ascent = ascent.clone().update(Update::AtRenewals);
+        let controller = LiveAscent::at_rate(estimator, controls, &ascent, model.step_rate())?;
+        let count = unknowns.search.start.len();
+        let climber = Climber::new(&unknowns.search, &unknowns.ascent, count)?;
+        let learned = Learned { climber, direction: vec![0.0; count], cycle: Vec::new() };
+        let (step, score) = (Step::new(), SparseVector::new());
+        Ok(Self { model, controller, renewal_state, unknowns, learned, theta, step, score })
+    }
+
+    /// The controls at which the system should take its next step.
+    pub fn controls(&self) -> &[f64] {
+        self.controller.theta()
+    }
+
+    /// The current estimate of the unknowns.
+    pub fn unknowns(&self) -> &[f64] {
+        &self.learned.climber.theta
+    }
+
+    /// Where the controls stand, and the average reward that the estimated model gives the path.
+    pub fn progress(&self) -> Progress<'_> {
+        self.controller.progress()
+    }
+
+    /// Takes in a move of the real system from `state` to `next`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::ImpossibleTransition`] if the model rules the move out, in which case it is left
+    /// out and the optimizer can go on. Otherwise as for [`LiveAscent::observe`].
+    pub fn observe(&mut self, state: &P::State, next: &P::State) -> Result<()> {
+        let Self { controller, learned, theta, step, score, .. } = self;
+        let controls = controller.theta().len();
+        theta[..controls].copy_from_slice(controller.theta());
+        theta[controls..].copy_from_slice(&learned.climber.theta);
+        step.record(self.model, theta, state, next)?;
+        step.validate(next, theta.len())?;
+
+        score.clear();
+        score.entries.extend(
+            step.score.iter().filter_map(|(k, ratio)| Some((k.checked_sub(controls)?, ratio))),
+        );
+        step.score.entries.retain(|entry| entry.0 < controls);
+        step.reward_gradient.entries.retain(|entry| entry.0 < controls);
+        learned.climber.observe(score);
+        score.iter().for_each(|(unknown, ratio)| learned.direction[unknown] += ratio);
+        if self.unknowns.estimator.is_some() {
+            if *state == self.renewal_state {
+                learned.cycle.clear();
+                learned.cycle.push(state.clone());
+            }
+            if !learned.cycle.is_empty() {
+                learned.cycle.push(next.clone());
+            }
+        }
+        controller.observe(step, next)?;
+        if *next == self.renewal_state { self.update_unknowns(controls) } else { Ok(()) }
+    }
+
+    fn update_unknowns(&mut self, controls: usize) -> Result<()> {
+        let Learned { climber, direction, cycle } = &mut self.learned;
+        if let Some(estimator) = &self.unknowns.estimator {
+            if cycle.is_empty() {
+                return Ok(());
+            }
+            direction.copy_from_slice(&climber.theta);
+            estimator(&self.theta[..controls], cycle, direction);
+            cycle.clear();
+            for (entry, current) in direction.iter_mut().zip(&climber.theta) {
+                validate::output("estimate of an unknown", &self.renewal_state, *entry)?;
+                *entry -= current;
+            }
+        }
+        let climbed = climber.climb(&self.unknowns.search, &self.unknowns.ascent, direction);
+        direction.fill(0.0);
+        climbed
+    }
+}
+
+#[cfg(feature = "serde")]
+type Saved<S> = (crate::optimizer::Learned<S>, Learned<S>);
+
+#[cfg(feature = "serde")]
+impl<P: MarkovRewardProcess> AdaptiveAscent<'_, P> {
+    fn identity(&self) -> crate::identity::Identity {
+        use crate::identity::{Identity, THETA};
+        let Unknowns { search, ascent, estimator } = &self.unknowns;
+        let theta = [&self.controller.search.start[..], &search.start].concat();
+        let identity = Identity::default().with_simulator(self.model, &theta, |_| {});
+        let learning = ascent.describe(search.describe(Identity::default()));
+        let learning = learning.with("estimator", estimator.is_some());
+        self.controller
+            .describe(identity)
+            .with(THETA, theta)
+            .with_part("for the unknowns", learning)
+    }
+
+    fn snapshot(&self) -> (&crate::optimizer::Learned<P::State>, &Learned<P::State>) {
+        (&self.controller.learned, &self.learned)
+    }
+
+    fn adopt(&mut self, saved: Saved<P::State>) -> Result<()> {
+        (self.controller.learned, self.learned) = saved;
+        Ok(())
+    }
+}
+
+checkpoint!("adaptive ascent", Saved<P::State>, impl [P: MarkovRewardProcess] for AdaptiveAscent<'_, P> where P::State);

@@ -1,0 +1,183 @@
+//! Algorithm 1: ascent on the aggregated gradient, along one path.
+
+use std::hash::Hash;
+
+use nalgebra::DVector;
+
+use super::Partition;
+use super::counts::{BlockPath, Counts, tabulate};
+use crate::exact::Chain;
+use crate::optimizer::{Ascent, Climber, Driven, Optimizer, Progress, Search};
+use crate::process::{MarkovRewardProcess, validate_at};
+use crate::{Error, Result, validate};
+
+/// A cycle between blocks that is longer than this will not end.
+const PATIENCE: u64 = 100_000_000;
+
+/// Simulates one path of a chain on two time scales, and updates θ at each return to one block.
+///
+/// The update is Σₐ Tₐ (∇ḡₐ + Σᵦ ∇Q̄ₐᵦ D̃ᵦ), where Tₐ is the number of steps that the cycle spent in
+/// block α. So it is a sum over about 1/ε steps, and plain step sizes should be of order ε. The
+/// blocks' distributions and their gradients come from the path so far, with recent cycles
+/// weighted more, so θ may act inside the blocks as well as between them. The differential
+/// rewards D̃ are solved for on the estimated aggregated chain, where the paper samples them.
+#[derive(Debug)]
+pub struct AggregatedAscent<'a, P: MarkovRewardProcess> {
+    process: &'a P,
+    partition: &'a Partition<P::State>,
+    renewal_block: usize,
+    search: Search,
+    ascent: Ascent,
+    state: State<P::State>,
+}
+
+#[derive(Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+struct State<S> {
+    path: BlockPath<S>,
+    climber: Climber,
+    /// The counts of the open cycle, and the fading counts of those before it.
+    cycle: Vec<Counts>,
+    memory: Vec<Counts>,
+    /// The steps in each block before the open cycle, and in all.
+    times: Vec<f64>,
+    cycle_start: u64,
+    value: f64,
+}
+
+impl<'a, P: MarkovRewardProcess<State: Eq + Hash>> AggregatedAscent<'a, P> {
+    /// An ascent that updates each time the path enters `renewal_block`, whatever `ascent` says
+    /// of the time of update.
+    ///
+    /// # Errors
+    ///
+    /// If the starting θ or a setting is invalid, there is no such block, or the rule is the
+    /// natural gradient.
+    pub fn new(
+        process: &'a P,
+        partition: &'a Partition<P::State>,
+        renewal_block: usize,
+        search: &Search,
+        ascent: &Ascent,
+        seed: u64,
+    ) -> Result<Self> {
+        validate_at(process, &search.start)?;
+        let (blocks, parameters) = (partition.blocks(), search.start.len());
+        validate::index("block", renewal_block, blocks.len())?;
+        let climber = Climber::new(search, ascent, parameters)?;
+        if climber.needs_information() {
+            let needs = "an optimizer that sees the scores of all moves";
+            return Err(Error::Incompatible { choice: "the natural gradient", needs });
+        }
+        let state = State {
+            path: BlockPath::new(process, partition, seed)?,
+            climber,
+            cycle: Counts::blank(blocks, parameters),
+            memory: Counts::blank(blocks, parameters),
+            times: vec![0.0; blocks.len()],
+            cycle_start: 0,
+            value: 0.0,
+        };
+        Ok(Self {
+            process,
+            partition,
+            renewal_block,
+            search: search.clone(),
+            ascent: ascent.clone(),
+            state,
+        })
+    }
+
+    /// The update of the cycle that has just ended.
+    fn close_cycle(&mut self) -> Result<DVector<f64>> {
+        let State { path, climber, cycle, memory, times, cycle_start, value } = &mut self.state;
+        let spent: Vec<f64> = cycle.iter().map(Counts::steps).collect();
+        for (block, &spent) in spent.iter().enumerate().filter(|entry| *entry.1 > 0.0) {
+            // The weight of a step grows as the square of its time in the block.
+            let kept = (times[block] / (times[block] + spent)).powi(2);
+            memory[block].blend(kept, 1.0, &cycle[block]);
+            cycle[block].blend(0.0, 0.0, &memory[block]);
+            times[block] += spent;
+        }
+        *cycle_start = path.steps;
+
+        let table = tabulate(self.process, self.partition, &climber.theta, memory)?;
+        let blocks: Vec<usize> = table.rows.keys().copied().collect();
+        let chain = Chain::with_roots(&table, &climber.theta, &blocks)?;
+        let long_run = chain.long_run()?;
+        *value = long_run.average_reward;
+        let differential =
+            |block| chain.index_of(block).map(|at| long_run.differential_rewards[at]);
+        let mut update = DVector::zeros(climber.theta.len());
+        for (block, row) in &table.rows {
+            update.axpy(spent[*block], &row.reward.1, 1.0);
+            for (end, (_, slope)) in &row.exits {
+                update.axpy(
+                    spent[*block] * (differential(end)? - differential(block)?),
+                    slope,
+                    1.0,
+                );
+            }
+        }
+        Ok(update)
+    }
+
+    fn never_reached(&self) -> Error {
+        let steps = self.state.path.steps - self.state.cycle_start;
+        Error::NeverReached { target: format!("the renewal block {}", self.renewal_block), steps }
+    }
+}
+
+impl<P: MarkovRewardProcess<State: Eq + Hash>> Optimizer for AggregatedAscent<'_, P> {
+    #[inline]
+    fn step(&mut self) -> Result<()> {
+        let State { path, climber, cycle, cycle_start, .. } = &mut self.state;
+        let jumped = path.advance(self.process, self.partition, &climber.theta, cycle);
+        if jumped.map_err(|error| climber.blame(error))? && path.block == self.renewal_block {
+            let mut update = self.close_cycle().map_err(|error| self.state.climber.blame(error))?;
+            return self.state.climber.climb(&self.search, &self.ascent, update.as_mut_slice());
+        }
+        match (path.steps - *cycle_start).is_multiple_of(PATIENCE) {
+            true => Err(self.never_reached()),
+            false => Ok(()),
+        }
+    }
+
+    #[inline]
+    fn progress(&self) -> Progress<'_> {
+        self.state.climber.progress(&self.search, self.state.value, self.state.path.steps)
+    }
+}
+
+impl<P: MarkovRewardProcess<State: Eq + Hash>> Driven for AggregatedAscent<'_, P> {
+    fn validate_end(&self) -> Result<()> {
+        self.state.path.validate_all_visited()?;
+        if self.state.climber.updates == 0 { Err(self.never_reached()) } else { Ok(()) }
+    }
+
+    fn has_short_steps(&self) -> bool {
+        true
+    }
+}
+
+#[cfg(feature = "serde")]
+impl<P: MarkovRewardProcess<State: Eq + Hash>> AggregatedAscent<'_, P> {
+    fn identity(&self) -> crate::identity::Identity {
+        let identity = crate::identity::Identity::default();
+        let identity = identity.with_simulator(self.process, &self.search.start, |_| {});
+        let sizes: Vec<usize> = self.partition.blocks().iter().map(Vec::len).collect();
+        let identity = identity.with("partition", sizes).with("renewal block", self.renewal_block);
+        self.ascent.describe(self.search.describe(identity))
+    }
+
+    fn snapshot(&self) -> &State<P::State> {
+        &self.state
+    }
+
+    fn adopt(&mut self, state: State<P::State>) -> Result<()> {
+        self.state = state;
+        Ok(())
+    }
+}
+
+checkpoint!("aggregated ascent", State<P::State>, impl [P: MarkovRewardProcess<State: Eq + Hash>] for AggregatedAscent<'_, P> where P::State);

@@ -1,0 +1,519 @@
+//! The crate's one error type.
+
+use std::path::PathBuf;
+
+/// A result whose error is [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Everything that can go wrong, with the data that names the cause.
+///
+/// States are the user's own type, so they appear here as their `Debug` text.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A vector, most often θ, has the wrong length.
+    #[error("{name} has {found} entries, but {expected} are needed")]
+    WrongLength {
+        /// Which vector.
+        name: &'static str,
+        /// The length that is needed.
+        expected: usize,
+        /// The length that was given.
+        found: usize,
+    },
+    /// An entry of θ is NaN or infinite.
+    #[error("θ[{parameter}] is {value}, but parameters must be finite")]
+    ParameterNotFinite {
+        /// The entry.
+        parameter: usize,
+        /// Its value.
+        value: f64,
+    },
+    /// An entry of the starting θ is outside its bounds, or the bounds are empty.
+    #[error("θ[{parameter}] = {value} is not within its bounds [{lower}, {upper}]")]
+    OutOfBounds {
+        /// The entry.
+        parameter: usize,
+        /// Its value.
+        value: f64,
+        /// Its lower bound.
+        lower: f64,
+        /// Its upper bound.
+        upper: f64,
+    },
+    /// A setting, such as a discount or a step size, is out of range.
+    #[error("{name} is {value}, but must be {expected}")]
+    InvalidSetting {
+        /// Which setting.
+        name: &'static str,
+        /// Its value.
+        value: f64,
+        /// The values that it may take.
+        expected: &'static str,
+    },
+    /// Two choices cannot be used together.
+    #[error("{choice} needs {needs}")]
+    Incompatible {
+        /// What was asked for.
+        choice: &'static str,
+        /// What it cannot do without.
+        needs: &'static str,
+    },
+    /// A parameter, action, observation or class has an index that does not exist.
+    #[error("there is no {name} {index}: there are {count}, counted from 0")]
+    IndexOutOfRange {
+        /// What the index counts.
+        name: &'static str,
+        /// The index.
+        index: usize,
+        /// How many exist.
+        count: usize,
+    },
+    /// A probability or rate is negative or not finite.
+    #[error("the transition from state {state} to {next} has probability or rate {value}")]
+    InvalidProbability {
+        /// Where the transition starts.
+        state: String,
+        /// Where it ends.
+        next: String,
+        /// Its probability or rate.
+        value: f64,
+    },
+    /// The probabilities out of a state do not sum to 1.
+    #[error("the probabilities out of state {state} sum to {sum}, not 1")]
+    RowSum {
+        /// The state.
+        state: String,
+        /// The sum.
+        sum: f64,
+    },
+    /// The slopes out of a state do not sum to 0, so the row stops summing to 1 as θ moves.
+    #[error(
+        "the slopes in θ[{parameter}] of the probabilities out of state {state} sum to {sum}, \
+         not 0; one is missing or wrong"
+    )]
+    SlopeSum {
+        /// The state.
+        state: String,
+        /// The entry of θ.
+        parameter: usize,
+        /// The sum.
+        sum: f64,
+    },
+    /// The model gave NaN or an infinity.
+    #[error("the {quantity} at state {state} is {value}")]
+    NotFinite {
+        /// What the model was asked for.
+        quantity: &'static str,
+        /// The state. On a simulated path, it is the one that the step ended in.
+        state: String,
+        /// The value.
+        value: f64,
+    },
+    /// Finite inputs gave a result that is too large for an `f64`.
+    #[error("the {quantity} overflowed; rescale the rewards or the parameters")]
+    Overflow {
+        /// What overflowed.
+        quantity: &'static str,
+    },
+    /// The rates out of a state exceed the uniformization bound.
+    #[error("the rates out of state {state} sum to {rate}; raise the uniformization bound {bound}")]
+    RateAboveBound {
+        /// The state.
+        state: String,
+        /// The total rate.
+        rate: f64,
+        /// The bound.
+        bound: f64,
+    },
+    /// A transition that is never drawn carries part of the gradient.
+    #[error(
+        "the transition from state {state} to {next} has probability 0 but slope {slope} in \
+         θ[{parameter}], which no simulation can see; use the exact gradient, or move θ off the \
+         boundary"
+    )]
+    ZeroProbabilityWithSlope {
+        /// Where the transition starts.
+        state: String,
+        /// Where it ends.
+        next: String,
+        /// The entry of θ.
+        parameter: usize,
+        /// The slope.
+        slope: f64,
+    },
+    /// A state of a decision process allows no action.
+    #[error("no action is allowed in state {state}")]
+    NoAction {
+        /// The state.
+        state: String,
+    },
+    /// An observed transition has probability 0 under the model.
+    #[error("the system went from state {state} to {next}, which the model rules out")]
+    ImpossibleTransition {
+        /// Where the transition started.
+        state: String,
+        /// Where it ended.
+        next: String,
+    },
+    /// A hand-written derivative or sampler disagrees with the model's own probabilities.
+    #[error(
+        "{quantity}{} at state {state}{} is {found}, but should be {expected}",
+        parameter.map(|k| format!(" in θ[{k}]")).unwrap_or_default(),
+        next.as_ref().map(|next| format!(", going to {next},")).unwrap_or_default()
+    )]
+    Inconsistent {
+        /// What was compared.
+        quantity: &'static str,
+        /// The state.
+        state: String,
+        /// The end of the transition at fault, if one is.
+        next: Option<String>,
+        /// The entry of θ at fault, if one is.
+        parameter: Option<usize>,
+        /// What the model gave.
+        found: f64,
+        /// What its probabilities and rewards imply.
+        expected: f64,
+    },
+    /// The user's own model or simulator failed.
+    #[error("the model failed: {0}")]
+    Model(#[source] Box<dyn std::error::Error + Send + Sync>),
+    /// A path did not get to its renewal state, or to the end of its episode.
+    #[error("{target} was not reached in {steps} steps; choose one that paths visit often")]
+    NeverReached {
+        /// What the path was waiting for.
+        target: String,
+        /// How long it waited.
+        steps: u64,
+    },
+    /// The exact solver found that paths do not keep returning to the renewal state.
+    #[error("paths do not keep returning to {target}; choose one in the closed class")]
+    NotRecurrent {
+        /// The renewal state.
+        target: String,
+    },
+    /// An optimizer left the region where its numbers are finite.
+    #[error(
+        "the run diverged after {updates} updates{}; lower the step size or bound θ",
+        cause.as_ref().map(|cause| format!(" ({cause})")).unwrap_or_default()
+    )]
+    Diverged {
+        /// The last θ at which all was well.
+        last_theta: Vec<f64>,
+        /// Updates so far.
+        updates: u64,
+        /// The model's complaint about the θ that followed, if it made one.
+        cause: Option<Box<Error>>,
+    },
+    /// Sequential control variates made the error grow.
+    #[error(
+        "the error grew {factor:.1}-fold by stage {stage}: {paths} paths a stage are too few for \
+         this approximator"
+    )]
+    TooFewPaths {
+        /// Paths per stage and state.
+        paths: usize,
+        /// The stage at which the growth was plain.
+        stage: usize,
+        /// The standard error, over that of the first stage.
+        factor: f64,
+    },
+    /// A model is too large for the method that was asked for.
+    #[error("there are more than {limit} {name}; {advice}")]
+    TooLarge {
+        /// What there is too much of.
+        name: &'static str,
+        /// The most that is allowed.
+        limit: usize,
+        /// What to try.
+        advice: &'static str,
+    },
+    /// A state is not among those that were enumerated.
+    #[error("state {state} cannot be reached from the model's start")]
+    UnknownState {
+        /// The state.
+        state: String,
+    },
+    /// A question that needs one long-run behaviour was put to a chain that has several.
+    #[error("the chain has {count} closed classes, such as those of states {first} and {second}")]
+    SeveralClosedClasses {
+        /// How many.
+        count: usize,
+        /// A state of one.
+        first: String,
+        /// A state of another.
+        second: String,
+    },
+    /// The reward until a set is infinite, because a path can miss the set for ever.
+    #[error(
+        "the expectation is infinite: a path can get to state {state}, and never from there to \
+         the target"
+    )]
+    InfiniteExpectation {
+        /// A state from which the set cannot be reached.
+        state: String,
+    },
+    /// The objective jumps at this θ.
+    #[error(
+        "there is no gradient at this θ: the transition from state {state} to {next} has \
+         probability 0, and any change in θ[{parameter}] that opens it changes where paths end up"
+    )]
+    NotDifferentiable {
+        /// Where the transition starts.
+        state: String,
+        /// Where it ends.
+        next: String,
+        /// The entry of θ.
+        parameter: usize,
+    },
+    /// A linear solve or an iteration did not reach an answer that can be trusted.
+    #[error("{method} failed on {states} states, with a residual of {residual:e}")]
+    SolveFailed {
+        /// The last method that was tried.
+        method: &'static str,
+        /// The size of the chain.
+        states: usize,
+        /// The relative residual that was left; infinite if the method broke down.
+        residual: f64,
+    },
+    /// A partition does not split the chain into weakly coupled blocks.
+    #[error("the partition does not fit the chain: block {block} {misfit}")]
+    Partition {
+        /// The block.
+        block: usize,
+        /// What is wrong with it.
+        misfit: Misfit,
+    },
+    /// A path told nothing about one of the blocks.
+    #[error("block {block} was never visited in {steps} steps; run longer")]
+    BlockNeverVisited {
+        /// The block.
+        block: usize,
+        /// The length of the path.
+        steps: u64,
+    },
+    /// A model file is malformed, cut short, too large or unsupported.
+    #[error("line {line}: {fault}")]
+    Drn {
+        /// The line, counted from 1.
+        line: usize,
+        /// What is wrong with it.
+        fault: DrnFault,
+    },
+    /// A model file has no reward, label or parameter of that name.
+    #[error(
+        "there is no {kind} `{name}`; the file has {}",
+        if known.is_empty() { "none".to_owned() } else { known.join(", ") }
+    )]
+    UnknownName {
+        /// What was looked for.
+        kind: &'static str,
+        /// The name.
+        name: String,
+        /// The names that exist.
+        known: Vec<String>,
+    },
+    /// A file could not be read or written.
+    #[error("{}: {source}", path.display())]
+    Io {
+        /// The file.
+        path: PathBuf,
+        /// The system's reason.
+        source: std::io::Error,
+    },
+    /// A checkpoint or a saved estimate cannot be used.
+    #[error("{}: {fault}", path.display())]
+    Stored {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong with it.
+        fault: StoredFault,
+    },
+    /// The same shard was given twice.
+    #[error("shard {index} was given twice")]
+    DuplicateShard {
+        /// The shard.
+        index: usize,
+    },
+    /// Some shards of an estimate were not given.
+    #[error("shards {missing:?} of {count} are missing; run them again")]
+    MissingShards {
+        /// The shards to run.
+        missing: Vec<usize>,
+        /// How many make the estimate.
+        count: usize,
+    },
+    /// A shard belongs to another estimate.
+    #[error("shard {index} belongs to another estimate: its {setting} differs")]
+    ForeignShard {
+        /// The shard.
+        index: usize,
+        /// The first thing that differs.
+        setting: String,
+    },
+    /// Another MPI rank could not do its share.
+    #[error("rank {rank} failed: {report}")]
+    RankFailed {
+        /// The rank.
+        rank: usize,
+        /// The text of the error that this rank returned to its own caller.
+        report: String,
+    },
+}
+
+/// Why a block does not fit its chain.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Misfit {
+    /// No state is in the block.
+    #[error("is empty; number the blocks from 0 without gaps")]
+    Empty,
+    /// Every state is in the block.
+    #[error("is the only one; with a threshold, try a larger one")]
+    Alone,
+    /// The moves inside the block do not connect it.
+    #[error("falls apart: states {first} and {second} do not reach each other inside it")]
+    Disconnected {
+        /// A state of one part.
+        first: String,
+        /// A state of another.
+        second: String,
+    },
+    /// Paths leave the block too quickly to settle in it.
+    #[error("is left from state {state} with probability {probability} a step, which is not rare")]
+    StronglyCoupled {
+        /// The state.
+        state: String,
+        /// The probability of leaving from it.
+        probability: f64,
+    },
+}
+
+/// What is wrong with a line of a DRN file.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum DrnFault {
+    /// The bytes are not text in a supported encoding.
+    #[error("the text is not valid {encoding}; save the file as UTF-8")]
+    Encoding {
+        /// The encoding that the file seemed to be in.
+        encoding: &'static str,
+    },
+    /// Something else should stand here.
+    #[error("expected {expected}, found `{found}`")]
+    Unexpected {
+        /// What the format allows.
+        expected: &'static str,
+        /// What the file has, shortened.
+        found: String,
+    },
+    /// The file ends too early.
+    #[error("the file is cut short: expected {expected}")]
+    CutShort {
+        /// What should follow.
+        expected: &'static str,
+    },
+    /// The file is valid, but of a kind that this crate does not read.
+    #[error("the {what} `{found}` is not supported; supported are {supported}")]
+    Unsupported {
+        /// What kind of thing.
+        what: &'static str,
+        /// The one in the file.
+        found: String,
+        /// Those that are read.
+        supported: &'static str,
+    },
+    /// A name is used but never declared.
+    #[error("the {what} `{name}` is not declared")]
+    Undeclared {
+        /// What kind of thing.
+        what: &'static str,
+        /// The name.
+        name: String,
+    },
+    /// Something that may stand once stands twice.
+    #[error("the {what} `{name}` is given twice")]
+    Repeated {
+        /// What kind of thing.
+        what: &'static str,
+        /// The name.
+        name: String,
+    },
+    /// A count disagrees with the one that the file declares.
+    #[error("found {found} {what}, but {declared} are declared")]
+    Count {
+        /// What was counted.
+        what: &'static str,
+        /// The declared count.
+        declared: usize,
+        /// The real one.
+        found: usize,
+    },
+    /// The entries of a row do not sum to 1, or to the state's exit rate.
+    #[error("the entries of state {state} sum to {sum}, not {expected}")]
+    RowSum {
+        /// The state.
+        state: usize,
+        /// The sum, at a trial θ if the entries have parameters.
+        sum: f64,
+        /// What it should be.
+        expected: f64,
+    },
+    /// One of the reader's limits is exceeded.
+    #[error("more than {limit} {what}")]
+    Limit {
+        /// What is limited.
+        what: &'static str,
+        /// The limit.
+        limit: usize,
+    },
+}
+
+/// What is wrong with a checkpoint or a saved estimate.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum StoredFault {
+    /// The file was cut short or changed, or is not one of this crate's.
+    #[error("the file is damaged: {detail}")]
+    Damaged {
+        /// What gave it away.
+        detail: String,
+    },
+    /// A later release wrote the file.
+    #[error("the file has format version {found}, and this release reads up to {supported}")]
+    NewerVersion {
+        /// The file's version.
+        found: u64,
+        /// The newest that this release reads.
+        supported: u64,
+    },
+    /// The file holds something else, such as another optimizer's state.
+    #[error("the file holds a `{found}`, not a `{expected}`")]
+    OtherKind {
+        /// What was to be read.
+        expected: &'static str,
+        /// What the file holds.
+        found: String,
+    },
+    /// The file was written for another model.
+    #[error("the file was written for another model")]
+    OtherModel,
+    /// The file was written with other settings.
+    #[error("the file was written with another {setting}")]
+    OtherSettings {
+        /// The first setting that differs.
+        setting: String,
+    },
+    /// The state to be saved would not read back, so the old file was left alone.
+    #[error("the state cannot be saved: {detail}")]
+    Unwritable {
+        /// The serializer's reason.
+        detail: String,
+    },
+}
+
+/// A state as it appears in an error.
+pub(crate) fn show(state: &impl std::fmt::Debug) -> String {
+    format!("{state:?}")
+}

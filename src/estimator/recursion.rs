@@ -1,0 +1,123 @@
+//! The one recursion behind every estimator and optimizer.
+
+use std::fmt::Debug;
+
+use super::critic::Values;
+use super::rule::Cut;
+use super::{Estimator, Trace};
+use crate::Result;
+use crate::process::Step;
+
+/// The part of an estimator that changes along a path.
+#[derive(Debug, Clone)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Recursion<S> {
+    pub trace: Trace,
+    pub values: Option<Box<Values<S>>>,
+    /// Whether the path has paid on a transition.
+    pays: bool,
+    /// What is taken off each reward before it meets the trace. It starts as the first reward,
+    /// so that a large constant in the rewards cancels before anything is summed.
+    pub baseline: Option<f64>,
+    /// Σ (reward − baseline) since the owner last took it.
+    pub excess: f64,
+    pub steps: u64,
+    pub cycles: u64,
+    pub resets: u64,
+    /// The step at which the path last reached what it must keep reaching.
+    reached: u64,
+}
+
+impl<S: Clone + PartialEq + Debug> Recursion<S> {
+    /// The recursion at the start of a path. A critic that is `tracking` forgets old steps,
+    /// because θ moves.
+    pub fn new(estimator: &Estimator<S>, parameters: usize, tracking: bool) -> Result<Self> {
+        estimator.validate()?;
+        Ok(Self {
+            trace: Trace::new(parameters),
+            values: estimator.critic.as_ref().map(|critic| Box::new(Values::new(critic, tracking))),
+            pays: false,
+            baseline: estimator.episodes.as_ref().map(|_| 0.0),
+            excess: 0.0,
+            steps: 0,
+            cycles: 0,
+            resets: 0,
+            reached: 0,
+        })
+    }
+
+    /// Takes in a step that ended in `next`. An invalid step changes nothing.
+    #[inline(always)]
+    pub fn observe(&mut self, estimator: &Estimator<S>, step: &Step<S>, next: &S) -> Result<Cut> {
+        step.validate(next, self.trace.parameters())?;
+        let mut shaping = 0.0;
+        if let (Some(values), Some(critic)) = (&mut self.values, &estimator.critic) {
+            shaping = values.learn(critic, step.reward, next)?;
+            self.pays = true;
+        }
+        self.pays |= step.pays;
+        self.credit(estimator, step, shaping, next)
+    }
+
+    /// Takes in the Bellman residual of a state, in place of the step from it to `next`, which
+    /// earned `reward`.
+    pub fn observe_residual(
+        &mut self,
+        estimator: &Estimator<S>,
+        residual: &Step<S>,
+        reward: f64,
+        next: &S,
+    ) -> Result<Cut> {
+        residual.validate(next, self.trace.parameters())?;
+        if let (Some(values), Some(critic)) = (&mut self.values, &estimator.critic) {
+            values.learn(critic, reward, next)?;
+        }
+        self.credit(estimator, residual, 0.0, next)
+    }
+
+    #[inline(always)]
+    fn credit(
+        &mut self,
+        estimator: &Estimator<S>,
+        step: &Step<S>,
+        shaping: f64,
+        next: &S,
+    ) -> Result<Cut> {
+        let excess = step.reward - *self.baseline.get_or_insert(step.reward);
+        let cut = estimator.cut(next);
+        self.trace.add(&step.reward_gradient);
+        if self.pays {
+            self.trace.take(&step.score);
+            self.trace.meet(excess + shaping);
+            self.trace.keep(cut.keep);
+        } else {
+            self.trace.meet(excess);
+            self.trace.keep(cut.keep);
+            if !cut.drops_entry {
+                self.trace.take(&step.score);
+            }
+        }
+        self.excess += excess;
+        self.steps += 1;
+        if cut.resets {
+            self.resets += 1;
+            self.cycles += u64::from(cut.renews);
+            if cut.renews || estimator.episodes.is_none() {
+                self.reached = self.steps;
+            }
+        }
+        if self.steps - self.reached >= estimator.patience {
+            self.run_out_of_patience(estimator)?;
+        }
+        Ok(cut)
+    }
+
+    #[cold]
+    fn run_out_of_patience(&mut self, estimator: &Estimator<S>) -> Result<()> {
+        let waited = self.steps - std::mem::replace(&mut self.reached, self.steps);
+        if estimator.needs_resets() || estimator.episodes.is_some() {
+            return Err(estimator.never_reached(waited));
+        }
+        Ok(())
+    }
+}

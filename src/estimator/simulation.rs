@@ -1,0 +1,228 @@
+//! How long to simulate, and on how many paths.
+
+use std::fmt::Debug;
+
+use super::batch::Batch;
+use super::estimate::{Reading, Record};
+use super::path::{Path, Replication};
+use super::{Estimate, Estimator, Warning};
+use crate::identity::Identity;
+use crate::process::{Simulator, validate_at};
+use crate::{Result, Stream, parallel, validate};
+
+/// The batches that give the error bars, over all paths.
+const BATCHES: usize = 32;
+/// The most paths that can be asked for.
+const PATH_LIMIT: usize = 1 << 16;
+/// The steps of the first round of a run for a precision.
+const FIRST_ROUND: u64 = 1 << 15;
+
+/// The budget, the seed and the layout of a simulation.
+///
+/// The result depends on these settings but for the threads, which never change a bit of it.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Simulation {
+    steps: u64,
+    pub(crate) seed: u64,
+    pub(super) precision: Option<f64>,
+    paths: Option<usize>,
+    warm_up: Option<u64>,
+    threads: Option<usize>,
+}
+
+impl Simulation {
+    /// A budget of `steps` over all paths. An episode that is under way when it runs out is
+    /// finished.
+    pub fn steps(steps: u64) -> Self {
+        Self { steps, seed: 0, precision: None, paths: None, warm_up: None, threads: None }
+    }
+
+    /// Sets the seed, which is 0 by default.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.seed = seed;
+        self
+    }
+
+    /// Stops early, once the estimate has no warning and no standard error of the gradient is
+    /// above `std_error`. The run doubles in length between checks.
+    pub fn until_precision(mut self, std_error: f64) -> Self {
+        self.precision = Some(std_error);
+        self
+    }
+
+    /// Splits the budget over this many independent paths, which is the most threads, ranks or
+    /// shards that can share the work. By default there are as many, up to 32, as leave each
+    /// path 131,072 steps, or 32 times that if it has a critic to learn.
+    pub fn paths(mut self, paths: usize) -> Self {
+        self.paths = Some(paths);
+        self
+    }
+
+    /// Leaves the first `steps` of each path out of the estimate. They count against the budget.
+    /// The default is a 64th of the path, up to 10,000, and none for episodes.
+    pub fn warm_up(mut self, steps: u64) -> Self {
+        self.warm_up = Some(steps);
+        self
+    }
+
+    /// Uses this many threads, in place of all cores. Without the feature `parallel` there is one.
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.threads = Some(threads);
+        self
+    }
+
+    /// Adds the settings that the result depends on.
+    pub(crate) fn describe(&self, identity: Identity) -> Identity {
+        identity
+            .with("budget", (self.steps, self.precision))
+            .with("seed", self.seed)
+            .with("number of paths", self.paths)
+            .with("warm-up", self.warm_up)
+    }
+}
+
+/// A simulation with its defaults filled in.
+pub(super) struct Plan<'a> {
+    simulation: &'a Simulation,
+    pub reading: Reading,
+    pub paths: usize,
+    warm_up: u64,
+    /// The steps of the first round.
+    steps: u64,
+}
+
+impl<'a> Plan<'a> {
+    pub fn new<S: PartialEq + Debug>(
+        simulation: &'a Simulation,
+        estimator: &Estimator<S>,
+        step_rate: f64,
+        lanes: u64,
+    ) -> Result<Self> {
+        estimator.validate()?;
+        let Simulation { steps: budget, precision, threads, .. } = *simulation;
+        validate::positive("the number of steps", budget as f64)?;
+        precision.map_or(Ok(()), |precision| validate::positive("the precision", precision))?;
+        threads.map_or(Ok(()), |threads| {
+            validate::positive("the number of threads", threads as f64)
+        })?;
+
+        let shortest = lanes << if estimator.critic.is_some() { 22 } else { 17 };
+        let most = if precision.is_some() { 8 } else { BATCHES as u64 };
+        let paths = simulation.paths.unwrap_or(1 << (budget / shortest).clamp(1, most).ilog2());
+        let holds = (1..=PATH_LIMIT).contains(&paths) && paths as u64 <= budget;
+        let expected = "between 1 and 65,536, and at most the number of steps";
+        validate::setting("the number of paths", paths as f64, holds, expected)?;
+
+        let chosen = simulation.warm_up.unwrap_or(0);
+        let first_round = (FIRST_ROUND * lanes).saturating_add(chosen).saturating_mul(paths as u64);
+        let steps = if precision.is_some() { budget.min(first_round) } else { budget };
+        let length = steps / paths as u64;
+        let default = (length / 64).saturating_mul(lanes.min(4)).min(10_000 * lanes);
+        let warm_up =
+            simulation.warm_up.unwrap_or(if estimator.episodes.is_some() { 0 } else { default });
+        validate::setting("the warm-up", warm_up as f64, warm_up < length, "shorter than a path")?;
+
+        let mut reading = Reading::new(estimator, step_rate);
+        reading.lanes = lanes;
+        Ok(Self { simulation, reading, paths, warm_up, steps })
+    }
+
+    /// Runs the paths with these `indices` for one round.
+    pub fn record<R: Replication>(
+        &self,
+        indices: Vec<usize>,
+        start: impl Fn(Stream) -> Result<R> + Sync,
+    ) -> Result<Vec<Record>> {
+        parallel::map(indices, self.simulation.threads, |index| Ok(self.begin(index, &start)?.1))
+    }
+
+    /// Runs all the paths, for the budget or until the precision is met.
+    pub fn run<R: Replication>(
+        &self,
+        start: impl Fn(Stream) -> Result<R> + Sync,
+    ) -> Result<Estimate> {
+        let Simulation { steps: budget, threads, .. } = *self.simulation;
+        let indices = (0..self.paths).collect();
+        let Some(wanted) = self.simulation.precision else {
+            return self.reading.read(&self.record(indices, start)?);
+        };
+        let mut paths = parallel::map(indices, threads, |index| self.begin(index, &start))?;
+        let mut steps = self.steps;
+        loop {
+            let (replications, records): (Vec<R>, Vec<Record>) = paths.into_iter().unzip();
+            match self.reading.read(&records) {
+                Ok(mut estimate) => {
+                    let reached = estimate.std_error.iter().copied().fold(0.0, f64::max);
+                    if reached > wanted {
+                        estimate.warnings.push(Warning::PrecisionNotMet { reached, wanted });
+                    }
+                    if estimate.is_reliable() || steps == budget {
+                        return Ok(estimate);
+                    }
+                }
+                // The paths themselves give up when their patience runs out.
+                Err(crate::Error::NeverReached { .. }) if steps < budget => {}
+                Err(error) => return Err(error),
+            }
+            let before = steps;
+            steps = steps.saturating_mul(2).min(budget);
+            let jobs = replications.into_iter().zip(records).collect();
+            paths = parallel::map(jobs, threads, |(mut replication, mut record): (R, Record)| {
+                let from = self.share(before, record.index);
+                self.extend(&mut replication, &mut record, from, steps)?;
+                Batch::halve(&mut record.batches);
+                Ok((replication, record))
+            })?;
+        }
+    }
+
+    fn begin<R: Replication>(
+        &self,
+        index: usize,
+        start: impl Fn(Stream) -> Result<R>,
+    ) -> Result<(R, Record)> {
+        let mut replication = start(Stream::new(self.simulation.seed, index as u64))?;
+        let warm_up = replication.run_to(self.warm_up)?.steps;
+        let mut record = Record { index, warm_up, batches: Vec::new() };
+        self.extend(&mut replication, &mut record, self.warm_up, self.steps)?;
+        Ok((replication, record))
+    }
+
+    /// Takes one path from step `from` to its share of `steps`, in equal batches.
+    fn extend(
+        &self,
+        replication: &mut impl Replication,
+        record: &mut Record,
+        from: u64,
+        steps: u64,
+    ) -> Result<()> {
+        let length = u128::from(self.share(steps, record.index) - from);
+        let batches = BATCHES.div_ceil(self.paths) as u128;
+        for batch in 1..=batches {
+            record.batches.push(replication.run_to(from + (length * batch / batches) as u64)?);
+        }
+        Ok(())
+    }
+
+    fn share(&self, steps: u64, index: usize) -> u64 {
+        let paths = self.paths as u64;
+        steps / paths + u64::from((index as u64) < steps % paths)
+    }
+}
+
+impl<S: Clone + PartialEq + Debug + Send + Sync> Estimator<S> {
+    /// Simulates `model` at `theta`, and estimates its average reward and the gradient.
+    ///
+    /// # Errors
+    ///
+    /// If θ or a setting is invalid, the model gives an invalid row or number, or the renewal
+    /// state is never reached.
+    pub fn estimate<M>(&self, model: &M, theta: &[f64], simulation: &Simulation) -> Result<Estimate>
+    where
+        M: Simulator<State = S> + Sync,
+    {
+        validate_at(model, theta)?;
+        let plan = Plan::new(simulation, self, model.step_rate(), 1)?;
+        plan.run(|stream| Path::new(model, theta, self, stream))
+    }
+}

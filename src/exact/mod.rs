@@ -1,0 +1,45 @@
+//! Exact values and gradients, for processes that can be listed in full.
+//!
+//! A [`Chain`] lists a process once, and then answers questions about it:
+//!
+//! | Question | Method |
+//! | --- | --- |
+//! | Closed classes, transient states, periods | [`Chain::structure`] |
+//! | π, λ, v, E\[T\] and ∇λ | [`Chain::long_run`] |
+//! | The probability of reaching a set | [`Chain::reachability`] |
+//! | The reward until then, χ and ∇χ | [`Chain::total_reward`] |
+//! | Discounted values | [`Chain::discounted`] |
+//! | An estimator's mean, bias and bias bound | [`Chain::estimator_mean`], [`Chain::bias_bound`] |
+//!
+//! Each gradient costs a fixed number of linear solves, however many parameters there are. See
+//! [`Method`] for how they are done, and [`policy_iteration`] for the best that any policy can do.
+//!
+//! ```
+//! use markov_reward::models::Link;
+//! use markov_reward::prelude::*;
+//!
+//! let mut chain = Chain::new(Link::paper(1.0)?, &[8.0; 3])?;
+//! assert!((chain.long_run()?.average_reward - 7.343336383685).abs() < 1e-11);
+//! chain.set_theta(&[7.5459, 11.7511, 12.8339])?;
+//! assert!((chain.long_run()?.average_reward - 8.572262583393).abs() < 1e-11);
+//! # Ok::<(), Error>(())
+//! ```
+
+mod bias_bound;
+mod chain;
+mod estimator_mean;
+mod expectation;
+mod linear;
+mod long_run;
+mod objective;
+mod policy_iteration;
+mod structure;
+
+pub use chain::Chain;
+pub use estimator_mean::EstimatorMean;
+pub use expectation::Expectation;
+pub use linear::Method;
+pub use long_run::LongRun;
+pub use objective::Objective;
+pub use policy_iteration::{OptimalPolicy, policy_iteration};
+pub use structure::{ClosedClass, Structure};

@@ -1,0 +1,86 @@
+//! Tunes the parameters of a Markov reward process by its gradient.
+//!
+//! Describe a model once, and get exact gradients where it is small enough to list, simulated
+//! ones with error bars where it is not, and optimizers for both.
+//!
+//! ```
+//! use markov_reward::models::Link;
+//! use markov_reward::prelude::*;
+//!
+//! let (link, theta) = (Link::paper(1.5)?, [8.0; 3]);
+//! let exact = Chain::new(&link, &theta)?.long_run()?;
+//! let estimator = Estimator::discounted(0.5).with_critic(Critic::tabular());
+//! let simulated = estimator.estimate(&link, &theta, &Simulation::steps(1_000_000))?;
+//! assert!((simulated.gradient - exact.gradient).amax() < 0.03);
+//!
+//! let best = AutoAscent::new(&link, &Search::maximize(&theta), 50_000, 1)?.finish()?;
+//! println!("thresholds {:.2?}", best.theta.as_slice());
+//! # Ok::<(), Error>(())
+//! ```
+//!
+//! | Module | Its job |
+//! | --- | --- |
+//! | [`process`], [`policy`] | Describe a model |
+//! | [`drn`] | Read one from a Storm or PRISM export |
+//! | [`exact`] | Solve it |
+//! | [`estimator`] | Simulate its gradient |
+//! | [`optimizer`] | Find its best parameters |
+//! | [`control_variates`] | Values and gradients with geometrically falling error |
+//! | [`adaptive`] | Optimize while learning unknown parameters |
+//! | [`aggregation`] | Chains on two time scales |
+//! | [`models`] | The papers' models |
+//!
+//! | Feature | What it adds | Default |
+//! | --- | --- | --- |
+//! | `parallel` | Paths on threads | Yes |
+//! | `sparse` | Sparse LU, and a fill-reducing order for elimination | Yes |
+//! | `autodiff` | The module `autodiff`: derivatives for free | No |
+//! | `serde` | Checkpoints and saved estimates | No |
+//! | `mpi` | The module `cluster`: estimates over MPI | No |
+
+// First, for the macro with which later modules implement checkpoints.
+#[macro_use]
+pub mod optimizer;
+
+pub mod adaptive;
+pub mod aggregation;
+#[cfg(feature = "autodiff")]
+pub mod autodiff;
+#[cfg(feature = "mpi")]
+pub mod cluster;
+pub mod control_variates;
+pub mod drn;
+pub mod estimator;
+pub mod exact;
+pub mod models;
+pub mod policy;
+pub mod process;
+
+mod error;
+mod identity;
+mod parallel;
+mod random;
+#[cfg(feature = "serde")]
+mod storage;
+mod validate;
+
+pub use error::{DrnFault, Error, Misfit, Result, StoredFault};
+pub use random::Stream;
+pub use {nalgebra, rand, rand_distr};
+
+/// The names that most programs need.
+pub mod prelude {
+    pub use crate::estimator::{Critic, Estimate, Estimator, LiveEstimator, Simulation};
+    pub use crate::exact::{Chain, Objective};
+    #[cfg(feature = "serde")]
+    pub use crate::optimizer::Checkpoint;
+    pub use crate::optimizer::{
+        Ascent, AutoAscent, BatchAscent, History, LiveAscent, Optimizer, PathAscent, QuasiNewton,
+        Search, StepRule, StepSize, Stop, StopReason, Update,
+    };
+    pub use crate::process::{
+        Episodes, MarkovRewardProcess, Model, RateProcess, Row, Simulator, SparseVector, StateSet,
+        Step, Uniformized,
+    };
+    pub use crate::{Error, Result, Stream};
+}

@@ -1,0 +1,206 @@
+//! Running an optimizer until it should stop.
+
+use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
+
+use nalgebra::DVector;
+
+use crate::{Result, validate};
+
+/// Where an optimizer stands.
+#[derive(Debug, Clone, Copy)]
+pub struct Progress<'a> {
+    /// The best guess at θ: the last iterate, or the mean of the iterates if they are averaged.
+    pub theta: &'a [f64],
+    /// The objective as last measured; 0 before the first measurement. Along a path it is a
+    /// running average, which is noisy and lags behind θ.
+    pub value: f64,
+    /// Steps simulated or observed. For exact gradients, the number of evaluations.
+    pub steps: u64,
+    /// Updates of θ.
+    pub updates: u64,
+    pub(super) movement: Option<f64>,
+    pub(super) sign: f64,
+}
+
+/// When a run ends: at a budget, or sooner by one of the other rules.
+///
+/// Budgets count from the optimizer's first step, so a resumed run takes the same `Stop`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Stop {
+    steps: u64,
+    updates: u64,
+    time: Option<Duration>,
+    target: Option<f64>,
+    tolerance: Option<f64>,
+}
+
+impl Stop {
+    /// Stops when [`Progress::steps`] has reached `steps`.
+    pub fn steps(steps: u64) -> Self {
+        Self { steps, updates: u64::MAX, time: None, target: None, tolerance: None }
+    }
+
+    /// Stops when θ has been updated this many times.
+    pub fn updates(updates: u64) -> Self {
+        Self { updates, ..Self::steps(u64::MAX) }
+    }
+
+    /// Also stops once this call has run for `time`.
+    pub fn or_after(mut self, time: Duration) -> Self {
+        self.time = Some(time);
+        self
+    }
+
+    /// Also stops once [`Progress::value`] is as good as `target`.
+    pub fn or_reaching(mut self, target: f64) -> Self {
+        self.target = Some(target);
+        self
+    }
+
+    /// Also stops once no parameter has moved by more than `tolerance` over 100 updates, or over
+    /// one update of [`QuasiNewton`](super::QuasiNewton).
+    pub fn or_settled(mut self, tolerance: f64) -> Self {
+        self.tolerance = Some(tolerance);
+        self
+    }
+
+    #[inline]
+    fn reason(&self, progress: &Progress) -> Option<StopReason> {
+        let Progress { value, steps, updates, movement, sign, .. } = *progress;
+        if self.target.is_some_and(|target| updates > 0 && sign * value >= sign * target) {
+            Some(StopReason::Target)
+        } else if self.tolerance.zip(movement).is_some_and(|(tolerance, moved)| moved <= tolerance)
+        {
+            Some(StopReason::Settled)
+        } else {
+            (steps >= self.steps || updates >= self.updates).then_some(StopReason::Budget)
+        }
+    }
+}
+
+/// Why a run ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StopReason {
+    /// The steps or updates are used up.
+    Budget,
+    /// The time is up.
+    Time,
+    /// The objective reached its target.
+    Target,
+    /// θ has stopped moving.
+    Settled,
+    /// No direction within the bounds improves the objective by more than rounding.
+    Converged,
+    /// The observer asked for it.
+    Observer,
+}
+
+/// The end of a run. The optimizer can be run on from here.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// As [`Progress::theta`].
+    pub theta: DVector<f64>,
+    /// As [`Progress::value`].
+    pub value: f64,
+    /// As [`Progress::steps`].
+    pub steps: u64,
+    /// As [`Progress::updates`].
+    pub updates: u64,
+    /// Why the run ended.
+    pub reason: StopReason,
+}
+
+/// What the run loop asks of an optimizer, and users need not. It also seals [`Optimizer`].
+pub trait Driven {
+    /// A reason of the optimizer's own to stop.
+    fn finished(&self) -> Option<StopReason> {
+        None
+    }
+
+    /// Refuses a run that has ended without ever getting started.
+    fn validate_end(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether a step is so short that reading the clock after each would show.
+    fn has_short_steps(&self) -> bool {
+        false
+    }
+}
+
+/// An optimizer that drives its own model. You can own the loop with [`step`](Self::step), or
+/// leave it to [`run`](Self::run).
+pub trait Optimizer: Driven {
+    /// Does the smallest piece of work: one step of the path, or one update.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Diverged`](crate::Error::Diverged), with the last good θ, if θ ran away or left
+    /// the model's domain. Otherwise any error of the model or the estimator. The optimizer keeps
+    /// its progress.
+    fn step(&mut self) -> Result<()>;
+
+    /// Where the optimizer stands.
+    fn progress(&self) -> Progress<'_>;
+
+    /// Steps until `stop` says so.
+    ///
+    /// # Errors
+    ///
+    /// As for [`step`](Self::step); also if `stop` is invalid, or the budget ran out without one
+    /// visit to a renewal state that was needed.
+    fn run(&mut self, stop: &Stop) -> Result<Outcome> {
+        drive(self, stop, u64::MAX, |_| Ok(ControlFlow::Continue(())))
+    }
+
+    /// As [`run`](Self::run), and calls `observer` at the start, after `every` so many steps, and
+    /// at the end. The observer can end the run.
+    ///
+    /// # Errors
+    ///
+    /// As for [`run`](Self::run); also if `every` is 0.
+    fn run_observed(
+        &mut self,
+        stop: &Stop,
+        every: u64,
+        observer: &mut dyn FnMut(&Progress<'_>) -> ControlFlow<()>,
+    ) -> Result<Outcome> {
+        drive(self, stop, every, |optimizer| Ok(observer(&optimizer.progress())))
+    }
+}
+
+pub(super) fn drive<O: Optimizer + ?Sized>(
+    optimizer: &mut O,
+    stop: &Stop,
+    every: u64,
+    mut visit: impl FnMut(&O) -> Result<ControlFlow<()>>,
+) -> Result<Outcome> {
+    validate::positive("the number of steps between observations", every as f64)?;
+    stop.target.map_or(Ok(()), |target| validate::finite("the target", target))?;
+    stop.tolerance
+        .map_or(Ok(()), |tolerance| validate::non_negative("the tolerance", tolerance))?;
+    let (started, mut due) = (Instant::now(), 0);
+    let clock = if optimizer.has_short_steps() { 256 } else { 1 };
+    loop {
+        let progress = optimizer.progress();
+        let late = |time| progress.steps.is_multiple_of(clock) && started.elapsed() >= time;
+        let mut reason = (optimizer.finished())
+            .or_else(|| stop.reason(&progress))
+            .or_else(|| stop.time.is_some_and(late).then_some(StopReason::Time));
+        if progress.steps >= due || reason.is_some() {
+            due = (progress.steps / every + 1).saturating_mul(every);
+            reason = reason.or(visit(optimizer)?.is_break().then_some(StopReason::Observer));
+        }
+        if let Some(reason) = reason {
+            if reason == StopReason::Budget {
+                optimizer.validate_end()?;
+            }
+            let Progress { theta, value, steps, updates, .. } = progress;
+            return Ok(Outcome { theta: theta.to_vec().into(), value, steps, updates, reason });
+        }
+        optimizer.step()?;
+    }
+}

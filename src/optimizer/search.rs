@@ -1,0 +1,67 @@
+//! Where a search starts, where it may go, and which way is better.
+
+use crate::identity::{Identity, THETA};
+use crate::{Error, Result, validate};
+
+/// The starting θ, the bounds on θ, and whether to maximize or minimize.
+///
+/// It is checked when an optimizer is made from it.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Search {
+    pub(crate) start: Vec<f64>,
+    pub(crate) bounds: Vec<(f64, f64)>,
+    /// 1 to maximize, −1 to minimize.
+    pub(crate) sign: f64,
+}
+
+impl Search {
+    /// Looks for the greatest reward, from `start`.
+    pub fn maximize(start: &[f64]) -> Self {
+        let bounds = vec![(f64::NEG_INFINITY, f64::INFINITY); start.len()];
+        Self { start: start.to_vec(), bounds, sign: 1.0 }
+    }
+
+    /// Looks for the least reward, which is then a cost, from `start`.
+    pub fn minimize(start: &[f64]) -> Self {
+        Self { sign: -1.0, ..Self::maximize(start) }
+    }
+
+    /// Keeps every parameter between `lower` and `upper`, which may be infinite.
+    pub fn within(mut self, lower: f64, upper: f64) -> Self {
+        self.bounds = vec![(lower, upper); self.start.len()];
+        self
+    }
+
+    /// Keeps each parameter within its own (lower, upper).
+    pub fn within_each(mut self, bounds: &[(f64, f64)]) -> Self {
+        self.bounds = bounds.to_vec();
+        self
+    }
+
+    pub(crate) fn validate(&self, parameters: usize) -> Result<()> {
+        validate::theta(&self.start, parameters)?;
+        validate::length("the list of bounds", self.bounds.len(), parameters)?;
+        for (parameter, (&value, &(lower, upper))) in
+            self.start.iter().zip(&self.bounds).enumerate()
+        {
+            if !(lower..=upper).contains(&value) {
+                return Err(Error::OutOfBounds { parameter, value, lower, upper });
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn project(&self, parameter: usize, value: f64) -> f64 {
+        let (lower, upper) = self.bounds[parameter];
+        value.clamp(lower, upper)
+    }
+
+    #[cfg_attr(not(feature = "serde"), allow(dead_code))]
+    pub(crate) fn describe(&self, identity: Identity) -> Identity {
+        identity
+            .with(THETA, &self.start)
+            .with("choice of bounds", &self.bounds)
+            .with("goal", self.sign)
+    }
+}

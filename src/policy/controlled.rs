@@ -1,0 +1,123 @@
+//! Decision processes under a policy.
+
+use super::{Choice, Policy};
+use crate::process::{
+    DecisionModel, DecisionProcess, DecisionSimulator, MarkovRewardProcess, Model, Row, Simulator,
+    Step,
+};
+use crate::{Result, Stream, validate};
+
+/// A [`DecisionProcess`] under a [`Policy`]: the process with Pᵢⱼ(θ) = Σᵤ μᵤ(i, θ) Pᵢⱼ(u).
+#[derive(Debug, Clone)]
+pub struct Controlled<D, P> {
+    dynamics: D,
+    policy: P,
+}
+
+/// A [`DecisionSimulator`] under a [`Policy`]. It can be simulated, but not solved exactly.
+#[derive(Debug, Clone)]
+pub struct ControlledSimulator<D, P> {
+    dynamics: D,
+    policy: P,
+}
+
+macro_rules! under_policy {
+    ($name:ident) => {
+        impl<D: DecisionModel, P: Policy<D::State>> $name<D, P> {
+            /// Runs `dynamics` under `policy`.
+            ///
+            /// # Errors
+            ///
+            /// If the two differ in their number of actions.
+            pub fn new(dynamics: D, policy: P) -> Result<Self> {
+                let (found, expected) = (policy.action_count(), dynamics.action_count());
+                validate::length("the policy's list of actions", found, expected)?;
+                Ok(Self { dynamics, policy })
+            }
+
+            /// The probability of each action in `state`.
+            ///
+            /// # Errors
+            ///
+            /// As for [`Policy::probabilities`].
+            pub fn action_probabilities(
+                &self,
+                state: &D::State,
+                theta: &[f64],
+            ) -> Result<Vec<f64>> {
+                let allows = |action| self.dynamics.allows(state, action);
+                self.policy.probabilities(state, theta, allows)
+            }
+
+            #[inline]
+            fn choose(
+                &self,
+                state: &D::State,
+                theta: &[f64],
+                stream: &mut Stream,
+                step: &mut Step<D::State>,
+            ) -> Result<usize> {
+                let allows = |action| self.dynamics.allows(state, action);
+                self.policy.choose(state, theta, allows, stream, step)
+            }
+        }
+
+        impl<D: DecisionModel, P: Policy<D::State>> Model for $name<D, P> {
+            type State = D::State;
+
+            fn parameter_count(&self) -> usize {
+                self.policy.parameter_count()
+            }
+
+            fn start(&self) -> D::State {
+                self.dynamics.start()
+            }
+
+            fn step_rate(&self) -> f64 {
+                self.dynamics.step_rate()
+            }
+        }
+    };
+}
+
+under_policy!(Controlled);
+under_policy!(ControlledSimulator);
+
+impl<D: DecisionProcess, P: Policy<D::State>> MarkovRewardProcess for Controlled<D, P> {
+    fn transitions(&self, state: &D::State, theta: &[f64], row: &mut Row<D::State>) -> Result<()> {
+        row.pays = true;
+        row.with_workspace(|row, choice: &mut Choice| {
+            choice
+                .weigh(&self.policy, state, theta, |action| self.dynamics.allows(state, action))?;
+            choice.mix(state, row, |action, row| self.dynamics.outcomes(state, action, row))
+        })
+    }
+
+    #[inline]
+    fn sample(
+        &self,
+        state: &mut D::State,
+        theta: &[f64],
+        stream: &mut Stream,
+        step: &mut Step<D::State>,
+    ) -> Result<()> {
+        let action = self.choose(state, theta, stream, step)?;
+        self.dynamics.outcomes(state, action, step.empty_row())?;
+        step.draw_from_row(state, stream)
+    }
+}
+
+impl<D: DecisionSimulator, P: Policy<D::State>> Simulator for ControlledSimulator<D, P> {
+    #[inline]
+    fn step(
+        &self,
+        state: &mut D::State,
+        theta: &[f64],
+        stream: &mut Stream,
+        step: &mut Step<D::State>,
+    ) -> Result<()> {
+        let action = self.choose(state, theta, stream, step)?;
+        step.pay(self.dynamics.act(state, action, stream)?);
+        Ok(())
+    }
+}

@@ -1,0 +1,368 @@
+//! The transitions out of one state.
+
+use std::any::Any;
+use std::fmt::Debug;
+
+use crate::error::{Error, Result, show};
+use crate::validate;
+
+/// How far from 1 the probabilities of a row may sum.
+const SUM_TOLERANCE: f64 = 1e-9;
+
+/// One entry of the gradient of a transition's probability or pay-off.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Slope {
+    pub transition: usize,
+    pub parameter: usize,
+    pub value: f64,
+}
+
+/// The transitions out of one state, which a model fills in.
+///
+/// The library owns the row and reuses its memory from state to state.
+#[derive(Debug)]
+pub struct Row<S> {
+    /// Can be longer than the row: old states stay so that their memory is reused.
+    next: Vec<S>,
+    pub(crate) probabilities: Vec<f64>,
+    pub(crate) payoffs: Vec<f64>,
+    pub(crate) slopes: Vec<Slope>,
+    pub(crate) payoff_slopes: Vec<Slope>,
+    pub(crate) pays: bool,
+    /// Where the distribution that is being written starts, when an adapter mixes several.
+    first: usize,
+    workspaces: Vec<Box<dyn Any + Send + Sync>>,
+}
+
+/// A transition that was just added to a [`Row`], to be given its slopes and pay-off.
+#[derive(Debug)]
+pub struct Transition<'a, S> {
+    row: &'a mut Row<S>,
+    index: usize,
+}
+
+impl<S> Default for Row<S> {
+    fn default() -> Self {
+        Self {
+            next: Vec::new(),
+            probabilities: Vec::new(),
+            payoffs: Vec::new(),
+            slopes: Vec::new(),
+            payoff_slopes: Vec::new(),
+            pays: false,
+            first: 0,
+            workspaces: Vec::new(),
+        }
+    }
+}
+
+impl<S> Row<S> {
+    /// An empty row.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a transition to `next`. In a [`RateProcess`](super::RateProcess), `probability` is
+    /// the transition's rate.
+    #[inline]
+    pub fn to(&mut self, next: S, probability: f64) -> Transition<'_, S> {
+        match self.next.get_mut(self.probabilities.len()) {
+            Some(slot) => *slot = next,
+            None => self.next.push(next),
+        }
+        self.push(probability)
+    }
+
+    /// Adds a transition to a copy of `state` that `edit` has changed. Unlike cloning the state
+    /// for [`to`](Self::to), this does not allocate where states hold a `Vec`.
+    #[inline]
+    pub fn to_edited(
+        &mut self,
+        state: &S,
+        probability: f64,
+        edit: impl FnOnce(&mut S),
+    ) -> Transition<'_, S>
+    where
+        S: Clone,
+    {
+        let index = self.probabilities.len();
+        match self.next.get_mut(index) {
+            Some(slot) => slot.clone_from(state),
+            None => self.next.push(state.clone()),
+        }
+        edit(&mut self.next[index]);
+        self.push(probability)
+    }
+
+    /// Adds a transition to `next` with all the probability that is left, and with the slopes
+    /// that keep the row's sum at 1.
+    #[inline]
+    pub fn otherwise(&mut self, next: S) -> Transition<'_, S> {
+        let rest = self.rest();
+        self.to(next, rest);
+        self.balance_last()
+    }
+
+    /// The transitions so far, as (next state, probability).
+    pub fn iter(&self) -> impl Iterator<Item = (&S, f64)> {
+        self.next.iter().zip(self.probabilities.iter().copied())
+    }
+
+    /// Empties the row, and keeps its memory.
+    #[inline]
+    pub fn clear(&mut self) {
+        self.probabilities.clear();
+        self.payoffs.clear();
+        self.slopes.clear();
+        self.payoff_slopes.clear();
+        self.pays = false;
+        self.first = 0;
+    }
+
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.probabilities.len()
+    }
+
+    #[inline]
+    pub(crate) fn next(&self, transition: usize) -> &S {
+        &self.next[transition]
+    }
+
+    /// Where the transitions lead, for an adapter that sends some of them elsewhere.
+    pub(crate) fn next_mut(&mut self) -> &mut [S] {
+        &mut self.next[..self.probabilities.len()]
+    }
+
+    #[inline]
+    pub(crate) fn transition(&mut self, index: usize) -> Transition<'_, S> {
+        Transition { row: self, index }
+    }
+
+    #[inline]
+    fn push(&mut self, probability: f64) -> Transition<'_, S> {
+        self.probabilities.push(probability);
+        self.payoffs.push(0.0);
+        self.transition(self.len() - 1)
+    }
+
+    /// The probability that is left. An excess is left for the check of the row's sum to name.
+    #[inline]
+    fn rest(&self) -> f64 {
+        (1.0 - self.probabilities[self.first..].iter().sum::<f64>()).max(0.0)
+    }
+
+    #[inline]
+    fn balance_last(&mut self) -> Transition<'_, S> {
+        let transition = self.len() - 1;
+        for index in 0..self.slopes.len() {
+            let slope = self.slopes[index];
+            if slope.transition >= self.first {
+                self.slopes.push(Slope { transition, value: -slope.value, ..slope });
+            }
+        }
+        self.transition(transition)
+    }
+
+    /// The mean over the transitions of pay-off + `rise`(transition). Its gradient, for fixed
+    /// rises, goes to `add` entry by entry.
+    #[inline]
+    pub(crate) fn expect(
+        &self,
+        rise: impl Fn(usize) -> f64,
+        mut add: impl FnMut(usize, f64),
+    ) -> f64 {
+        let gain = |transition: usize| self.payoffs[transition] + rise(transition);
+        let mean: f64 = self.probabilities.iter().enumerate().map(|(t, p)| p * gain(t)).sum();
+        for slope in &self.slopes {
+            add(slope.parameter, slope.value * (gain(slope.transition) - mean));
+        }
+        for slope in &self.payoff_slopes {
+            add(slope.parameter, slope.value * self.probabilities[slope.transition]);
+        }
+        mean
+    }
+
+    /// Lends `work` a buffer that lives as long as the row, so that adapters need neither
+    /// allocate at each step nor lock.
+    pub(crate) fn with_workspace<W: Any + Default + Send + Sync, T>(
+        &mut self,
+        work: impl FnOnce(&mut Self, &mut W) -> T,
+    ) -> T {
+        let mut workspace: Box<W> = (self.workspaces.iter().position(|kept| kept.is::<W>()))
+            .and_then(|index| self.workspaces.swap_remove(index).downcast().ok())
+            .unwrap_or_default();
+        let result = work(self, &mut workspace);
+        self.workspaces.push(workspace);
+        result
+    }
+}
+
+impl<S: Clone + Debug> Row<S> {
+    /// The sum of the probabilities or rates, each of which must be valid.
+    #[inline]
+    fn total(&self, state: &S) -> Result<f64> {
+        let mut sum = 0.0;
+        for (index, &value) in self.probabilities.iter().enumerate().skip(self.first) {
+            if !(0.0..f64::INFINITY).contains(&value) {
+                let next = show(self.next(index));
+                return Err(Error::InvalidProbability { state: show(state), next, value });
+            }
+            sum += value;
+        }
+        Ok(sum)
+    }
+
+    /// Checks that the transitions are a distribution.
+    #[inline]
+    pub(crate) fn validate_distribution(&self, state: &S) -> Result<()> {
+        let sum = self.total(state)?;
+        if (sum - 1.0).abs() > SUM_TOLERANCE {
+            return Err(Error::RowSum { state: show(state), sum });
+        }
+        Ok(())
+    }
+
+    /// Checks every number in the row, for a model with `count` parameters.
+    pub(crate) fn validate(&self, state: &S, count: usize) -> Result<()> {
+        self.validate_distribution(state)?;
+        for &payoff in &self.payoffs {
+            validate::output("pay-off", state, payoff)?;
+        }
+        for slope in self.slopes.iter().chain(&self.payoff_slopes) {
+            validate::index("parameter", slope.parameter, count)?;
+            validate::output("slope", state, slope.value)?;
+        }
+        Ok(())
+    }
+
+    /// Checks that the whole gradient lies on transitions that a simulation can draw.
+    #[inline]
+    pub(crate) fn validate_visible(&self, state: &S) -> Result<()> {
+        for &Slope { transition, parameter, value } in &self.slopes {
+            if self.probabilities[transition] != 0.0 || value == 0.0 {
+                continue;
+            }
+            let same = |s: &&Slope| s.transition == transition && s.parameter == parameter;
+            let slope: f64 = self.slopes.iter().filter(same).map(|s| s.value).sum();
+            // A saturated sigmoid rounds the rest of its row to 0, with a slope as small.
+            if slope.abs() > 1e-12 {
+                let (state, next) = (show(state), show(self.next(transition)));
+                return Err(Error::ZeroProbabilityWithSlope { state, next, parameter, slope });
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds one part of a mixture: the distribution that `fill` writes, times a `weight` whose
+    /// logarithm has the gradient `score`.
+    pub(crate) fn mix(
+        &mut self,
+        state: &S,
+        weight: f64,
+        score: impl Iterator<Item = (usize, f64)>,
+        fill: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        let (first, first_slope) = (self.len(), self.slopes.len());
+        self.first = first;
+        fill(self)?;
+        self.validate_distribution(state)?;
+        self.first = 0;
+        self.probabilities[first..].iter_mut().for_each(|probability| *probability *= weight);
+        self.slopes[first_slope..].iter_mut().for_each(|slope| slope.value *= weight);
+        for (parameter, ratio) in score {
+            for index in first..self.len() {
+                self.transition(index).score(parameter, ratio);
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the rates that `fill` writes, times `epsilon`, and takes their sum off the
+    /// probability of staying in `state`.
+    pub(crate) fn disturb(
+        &mut self,
+        state: &S,
+        epsilon: f64,
+        fill: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()>
+    where
+        S: PartialEq,
+    {
+        let stay = (0..self.len())
+            .filter(|&index| self.next(index) == state)
+            .max_by(|&a, &b| self.probabilities[a].total_cmp(&self.probabilities[b]));
+        let stay = stay.unwrap_or_else(|| self.to_edited(state, 0.0, |_| {}).index);
+        let (first, first_slope) = (self.len(), self.slopes.len());
+        fill(self)?;
+        for index in first..self.len() {
+            self.probabilities[index] *= epsilon;
+            self.probabilities[stay] -= self.probabilities[index];
+        }
+        for index in first_slope..self.slopes.len() {
+            self.slopes[index].value *= epsilon;
+            let slope = self.slopes[index];
+            self.slopes.push(Slope { transition: stay, value: -slope.value, ..slope });
+        }
+        Ok(())
+    }
+
+    /// Takes over the numbers of `other`, with each of its states passed through `convert`.
+    pub(crate) fn copy_from<T>(&mut self, other: &Row<T>, convert: impl Fn(&T) -> S) {
+        self.clear();
+        for (next, probability) in other.iter() {
+            self.to(convert(next), probability);
+        }
+        self.payoffs.clone_from(&other.payoffs);
+        self.slopes.clone_from(&other.slopes);
+        self.payoff_slopes.clone_from(&other.payoff_slopes);
+        self.pays = other.pays;
+    }
+
+    /// Turns a row of rates into the probabilities of a chain that takes `bound` steps per unit
+    /// of time.
+    #[inline]
+    pub(crate) fn uniformize(&mut self, state: &S, bound: f64) -> Result<()> {
+        let rate = self.total(state)?;
+        if rate > bound * (1.0 + 1e-12) {
+            return Err(Error::RateAboveBound { state: show(state), rate, bound });
+        }
+        let duration = bound.recip();
+        self.probabilities.iter_mut().for_each(|rate| *rate *= duration);
+        self.slopes.iter_mut().for_each(|slope| slope.value *= duration);
+        let rest = self.rest();
+        self.to_edited(state, rest, |_| {});
+        self.balance_last();
+        Ok(())
+    }
+}
+
+impl<S> Transition<'_, S> {
+    /// Adds `slope` to the derivative of the probability (or rate) in θ\[`parameter`\].
+    #[inline]
+    pub fn slope(&mut self, parameter: usize, slope: f64) -> &mut Self {
+        self.row.slopes.push(Slope { transition: self.index, parameter, value: slope });
+        self
+    }
+
+    /// Gives the same derivative as a likelihood ratio, Lᵢⱼ = ∂ log Pᵢⱼ / ∂θ\[`parameter`\].
+    #[inline]
+    pub fn score(&mut self, parameter: usize, ratio: f64) -> &mut Self {
+        self.slope(parameter, ratio * self.row.probabilities[self.index])
+    }
+
+    /// Adds `payoff` to what is earned when this transition is taken.
+    #[inline]
+    pub fn pay(&mut self, payoff: f64) -> &mut Self {
+        self.row.payoffs[self.index] += payoff;
+        self.row.pays = true;
+        self
+    }
+
+    /// Adds `slope` to the derivative of the pay-off in θ\[`parameter`\].
+    #[inline]
+    pub fn payoff_slope(&mut self, parameter: usize, slope: f64) -> &mut Self {
+        self.row.payoff_slopes.push(Slope { transition: self.index, parameter, value: slope });
+        self
+    }
+}

@@ -1,0 +1,80 @@
+//! Sets of states, and episodes that end in one.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::random::{Stream, pick};
+use crate::{Result, validate};
+
+/// A set of states, given by a test for membership.
+pub struct StateSet<S>(Arc<dyn Fn(&S) -> bool + Send + Sync>);
+
+impl<S> StateSet<S> {
+    /// The states for which `contains` is true.
+    pub fn new(contains: impl Fn(&S) -> bool + Send + Sync + 'static) -> Self {
+        Self(Arc::new(contains))
+    }
+
+    /// Whether `state` is in the set.
+    #[inline]
+    pub fn contains(&self, state: &S) -> bool {
+        (self.0)(state)
+    }
+}
+
+impl<S> Clone for StateSet<S> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<S> fmt::Debug for StateSet<S> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("StateSet")
+    }
+}
+
+/// Where episodes start and end, for the weighted reward-to-go χ = Σᵢ π̄ᵢ Jᵢ.
+///
+/// Jᵢ is the expected total reward from state i until a terminal state is entered. The pay-off
+/// of the last transition counts, and the terminal state's own reward does not.
+/// (Marbach and Tsitsiklis, §6.)
+#[derive(Debug, Clone)]
+pub struct Episodes<S> {
+    pub(crate) terminal: StateSet<S>,
+    /// Empty for the model's own start.
+    pub(crate) starts: Vec<S>,
+    pub(crate) weights: Vec<f64>,
+}
+
+impl<S> Episodes<S> {
+    /// Episodes from the model's start until a state of `terminal`.
+    pub fn until(terminal: StateSet<S>) -> Self {
+        Self { terminal, starts: Vec::new(), weights: Vec::new() }
+    }
+
+    /// Starts each episode in a state drawn from `starts`, which lists (state, weight π̄ᵢ).
+    /// The weights are scaled to sum to 1.
+    ///
+    /// # Errors
+    ///
+    /// If a weight is negative or not finite, or none is positive.
+    pub fn starting_from(mut self, starts: impl IntoIterator<Item = (S, f64)>) -> Result<Self> {
+        (self.starts, self.weights) = starts.into_iter().unzip();
+        for &weight in &self.weights {
+            validate::non_negative("the weight of a start", weight)?;
+        }
+        let total = self.weights.iter().sum();
+        validate::positive("the total weight of the starts", total)?;
+        self.weights.iter_mut().for_each(|weight| *weight /= total);
+        Ok(self)
+    }
+
+    /// The start of the next episode, unless that is the model's own.
+    pub(crate) fn draw_start(&self, stream: &mut Stream) -> Option<&S> {
+        match self.starts.len() {
+            0 => None,
+            _ => self.starts.get(pick(&self.weights, stream.uniform())),
+        }
+    }
+}

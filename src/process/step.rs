@@ -1,0 +1,171 @@
+//! What one step of a path reports.
+
+use std::fmt::Debug;
+
+use super::{MarkovRewardProcess, Row, SparseVector};
+use crate::error::{Error, Result, show};
+use crate::random::{Stream, pick};
+use crate::validate;
+
+/// What happened on one step: its reward, the reward's gradient, and its score.
+///
+/// A simulator fills one in, and so does the owner of a live system. It is meant to be cleared
+/// and reused, after which it does not allocate.
+#[derive(Debug)]
+pub struct Step<S> {
+    pub(crate) reward: f64,
+    /// Whether the reward depends on what was drawn.
+    pub(crate) pays: bool,
+    pub(crate) score: SparseVector,
+    pub(crate) reward_gradient: SparseVector,
+    pub(crate) row: Row<S>,
+}
+
+impl<S> Default for Step<S> {
+    fn default() -> Self {
+        Self {
+            reward: 0.0,
+            pays: false,
+            score: SparseVector::new(),
+            reward_gradient: SparseVector::new(),
+            row: Row::new(),
+        }
+    }
+}
+
+impl<S> Step<S> {
+    /// A step on which nothing has happened yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Forgets what was reported, and keeps the memory.
+    #[inline]
+    pub fn clear(&mut self) {
+        self.reward = 0.0;
+        self.pays = false;
+        self.score.clear();
+        self.reward_gradient.clear();
+    }
+
+    /// Adds a reward that depends only on the state that the step starts in. For one that
+    /// depends on what was drawn, use [`pay`](Self::pay).
+    #[inline]
+    pub fn earn(&mut self, reward: f64) -> &mut Self {
+        self.reward += reward;
+        self
+    }
+
+    /// Adds a pay-off that may depend on what was drawn on this step.
+    #[inline]
+    pub fn pay(&mut self, payoff: f64) -> &mut Self {
+        self.reward += payoff;
+        self.pays = true;
+        self
+    }
+
+    /// Adds `ratio` to the score: ∂ log(probability of what was drawn) / ∂θ\[`parameter`\].
+    #[inline]
+    pub fn score(&mut self, parameter: usize, ratio: f64) -> &mut Self {
+        self.score.add(parameter, ratio);
+        self
+    }
+
+    /// Adds `slope` to the derivative in θ\[`parameter`\] of all that the step earns and pays.
+    #[inline]
+    pub fn reward_slope(&mut self, parameter: usize, slope: f64) -> &mut Self {
+        self.reward_gradient.add(parameter, slope);
+        self
+    }
+
+    /// All that was earned and paid.
+    pub fn total_reward(&self) -> f64 {
+        self.reward
+    }
+
+    /// The whole score.
+    pub fn total_score(&self) -> &SparseVector {
+        &self.score
+    }
+
+    #[inline]
+    pub(crate) fn empty_row(&mut self) -> &mut Row<S> {
+        self.row.clear();
+        &mut self.row
+    }
+}
+
+impl<S: Clone + PartialEq + Debug> Step<S> {
+    /// Replaces this step by what `process` says of an observed move from `state` to `next`.
+    ///
+    /// If several transitions lead to `next`, the score is that of their sum, and the pay-off
+    /// their mean.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::ImpossibleTransition`] if the move has probability 0, or an error in the row.
+    pub fn record<P>(&mut self, process: &P, theta: &[f64], state: &S, next: &S) -> Result<()>
+    where
+        P: MarkovRewardProcess<State = S> + ?Sized,
+    {
+        validate::length("θ", theta.len(), process.parameter_count())?;
+        self.clear();
+        self.reward = process.reward(state, theta, &mut self.reward_gradient);
+        process.transitions(state, theta, self.empty_row())?;
+        let row = &self.row;
+        row.validate_distribution(state)?;
+        row.validate_visible(state)?;
+
+        let (mut probability, mut paid) = (0.0, 0.0);
+        for index in (0..row.len()).filter(|&index| row.next(index) == next) {
+            probability += row.probabilities[index];
+            paid += row.probabilities[index] * row.payoffs[index];
+        }
+        if probability == 0.0 {
+            return Err(Error::ImpossibleTransition { state: show(state), next: show(next) });
+        }
+        let payoff = paid / probability;
+        for slope in row.slopes.iter().filter(|slope| row.next(slope.transition) == next) {
+            let ratio = slope.value / probability;
+            self.score.add(slope.parameter, ratio);
+            if row.pays {
+                let excess = row.payoffs[slope.transition] - payoff;
+                self.reward_gradient.add(slope.parameter, ratio * excess);
+            }
+        }
+        for slope in row.payoff_slopes.iter().filter(|slope| row.next(slope.transition) == next) {
+            let share = row.probabilities[slope.transition] / probability;
+            self.reward_gradient.add(slope.parameter, share * slope.value);
+        }
+        self.reward += payoff;
+        self.pays = row.pays;
+        Ok(())
+    }
+
+    /// Takes one of the transitions that were just put in the row.
+    #[inline]
+    pub(crate) fn draw_from_row(&mut self, state: &mut S, stream: &mut Stream) -> Result<()> {
+        let row = &self.row;
+        row.validate_distribution(state)?;
+        row.validate_visible(state)?;
+        let taken = pick(&row.probabilities, stream.uniform());
+        for slope in row.slopes.iter().filter(|slope| slope.transition == taken) {
+            self.score.add(slope.parameter, slope.value / row.probabilities[taken]);
+        }
+        for slope in row.payoff_slopes.iter().filter(|slope| slope.transition == taken) {
+            self.reward_gradient.add(slope.parameter, slope.value);
+        }
+        self.reward += row.payoffs[taken];
+        self.pays |= row.pays;
+        state.clone_from(row.next(taken));
+        Ok(())
+    }
+
+    /// Checks every number of a step that ended in `next`, for a model with `count` parameters.
+    #[inline(always)]
+    pub(crate) fn validate(&self, next: &S, count: usize) -> Result<()> {
+        validate::output("reward", next, self.reward)?;
+        self.score.validate("score", next, count)?;
+        self.reward_gradient.validate("reward's slope", next, count)
+    }
+}

@@ -1,0 +1,106 @@
+//! The file format of checkpoints and shards.
+//!
+//! A file is one JSON object: `format`, `version`, `kind`, `crc32` and `body`. The checksum is
+//! that of the body's text. The private structs that make up a body are the format, so a change
+//! to one of them needs a new version and a migration in [`read`].
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use crate::error::{Error, Result, StoredFault};
+
+const FORMAT: &str = "markov-reward";
+const VERSION: u64 = 1;
+
+/// The part of a file that every version has.
+#[derive(Deserialize)]
+struct Heading {
+    format: String,
+    version: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Envelope<'a> {
+    format: &'a str,
+    version: u64,
+    kind: &'a str,
+    crc32: u32,
+    #[serde(borrow)]
+    body: &'a RawValue,
+}
+
+pub(crate) fn refuse(path: &Path, fault: StoredFault) -> Error {
+    Error::Stored { path: path.to_owned(), fault }
+}
+
+/// Replaces the file at `path`. Whenever the process dies, the file is either the old or the new.
+///
+/// JSON turns NaN into null, so a body can be written and yet be unreadable. It replaces the old
+/// file only if it reads back as a `T`.
+pub(crate) fn write<T: DeserializeOwned>(
+    path: &Path,
+    kind: &str,
+    body: &impl Serialize,
+) -> Result<()> {
+    let encode = || {
+        let body = serde_json::value::to_raw_value(body)?;
+        serde_json::from_str::<T>(body.get())?;
+        let crc32 = crc32fast::hash(body.get().as_bytes());
+        serde_json::to_vec(&Envelope { format: FORMAT, version: VERSION, kind, crc32, body: &body })
+    };
+    let bytes = encode()
+        .map_err(|error| refuse(path, StoredFault::Unwritable { detail: error.to_string() }))?;
+    replace(path, &bytes).map_err(|source| Error::Io { path: path.to_owned(), source })
+}
+
+fn replace(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
+    // A fixed name, so that a killed process leaves one stray file at most.
+    let mut partial = path.as_os_str().to_owned();
+    partial.push(".partial");
+    let mut file = File::create(&partial)?;
+    let written = (|| {
+        file.write_all(bytes)?;
+        file.write_all(b"\n")?;
+        file.sync_all()?;
+        fs::rename(&partial, path)
+    })();
+    if written.is_err() {
+        let _ = fs::remove_file(&partial);
+    }
+    written?;
+    // Not every system can open a folder. The rename is atomic all the same.
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+    let _ = File::open(folder.unwrap_or(Path::new("."))).and_then(|folder| folder.sync_all());
+    Ok(())
+}
+
+pub(crate) fn read<T: DeserializeOwned>(path: &Path, kind: &'static str) -> Result<T> {
+    let bytes = fs::read(path).map_err(|source| Error::Io { path: path.to_owned(), source })?;
+    decode(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes), kind)
+        .map_err(|fault| refuse(path, fault))
+}
+
+fn decode<T: DeserializeOwned>(bytes: &[u8], kind: &'static str) -> Result<T, StoredFault> {
+    let damaged = |detail: &dyn ToString| StoredFault::Damaged { detail: detail.to_string() };
+    let heading: Heading = serde_json::from_slice(bytes).map_err(|error| damaged(&error))?;
+    if heading.format != FORMAT || heading.version == 0 {
+        return Err(damaged(&"it has no heading of this crate's"));
+    }
+    if heading.version > VERSION {
+        return Err(StoredFault::NewerVersion { found: heading.version, supported: VERSION });
+    }
+    let envelope: Envelope = serde_json::from_slice(bytes).map_err(|error| damaged(&error))?;
+    if crc32fast::hash(envelope.body.get().as_bytes()) != envelope.crc32 {
+        return Err(damaged(&"its checksum does not match"));
+    }
+    if envelope.kind != kind {
+        return Err(StoredFault::OtherKind { expected: kind, found: envelope.kind.to_owned() });
+    }
+    // The text is as it was written, so only the type of the model's states can differ.
+    serde_json::from_str(envelope.body.get()).map_err(|_| StoredFault::OtherModel)
+}
