@@ -8,6 +8,9 @@ use super::{Estimator, Recursion};
 use crate::process::{Simulator, Step, inspect};
 use crate::{Error, Result, Stream};
 
+/// The steps that a simulation takes between looks at its patience.
+const STRETCH: u64 = 1 << 14;
+
 /// Where a simulated path is, and the generator that moves it.
 #[derive(Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -54,6 +57,39 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Walker<S> {
         }
         self.draw(model, theta)?;
         recursion.observe(estimator, &self.step, &self.state)
+    }
+
+    /// As `steps` calls of [`advance`](Self::advance), with neither episodes nor a critic.
+    fn hurry(
+        &mut self,
+        model: &impl Simulator<State = S>,
+        theta: &[f64],
+        estimator: &Estimator<S>,
+        recursion: &mut Recursion<S>,
+        steps: u64,
+    ) -> Result<()> {
+        let before = (self.state.clone(), self.stream.clone());
+        let Self { state, stream, step } = self;
+        let result = match estimator.constant_discount() {
+            Some(keep) => {
+                let cut =
+                    move |_: &S| Cut { keep, drops_entry: false, resets: false, renews: false };
+                recursion.observe_many(estimator, model, theta, state, stream, step, steps, cut)
+            }
+            None => {
+                let cut = |next: &S| estimator.cut(next);
+                recursion.observe_many(estimator, model, theta, state, stream, step, steps, cut)
+            }
+        };
+        if let Err(Error::Overflow { .. }) = result {
+            // The same steps once more, to find the one at fault.
+            (self.state, self.stream) = before;
+            for _ in 0..steps {
+                self.draw(model, theta)?;
+                self.step.validate(&self.state, theta.len())?;
+            }
+        }
+        result
     }
 
     fn advance_in_episode(
@@ -157,6 +193,15 @@ impl<M: Simulator + Sync> Replication for Path<'_, M> {
         while recursion.steps < steps || unfinished {
             let cut = walker.advance(model, theta, estimator, recursion)?;
             unfinished = episodic && !cut.renews;
+            if !episodic && estimator.critic.is_none() {
+                walker.hurry(
+                    model,
+                    theta,
+                    estimator,
+                    recursion,
+                    (steps - recursion.steps).min(STRETCH),
+                )?;
+            }
         }
         Ok(recorder.close_batch())
     }

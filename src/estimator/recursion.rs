@@ -5,8 +5,8 @@ use std::fmt::Debug;
 use super::critic::Values;
 use super::rule::Cut;
 use super::{Estimator, Trace};
-use crate::Result;
-use crate::process::Step;
+use crate::process::{Simulator, Step};
+use crate::{Result, Stream, validate};
 
 /// The part of an estimator that changes along a path.
 #[derive(Debug, Clone)]
@@ -85,31 +85,74 @@ impl<S: Clone + PartialEq + Debug> Recursion<S> {
     ) -> Result<Cut> {
         let excess = step.reward - *self.baseline.get_or_insert(step.reward);
         let cut = estimator.cut(next);
-        self.trace.add(&step.reward_gradient);
-        if self.pays {
-            self.trace.take(&step.score);
-            self.trace.meet(excess + shaping);
-            self.trace.keep(cut.keep);
-        } else {
-            self.trace.meet(excess);
-            self.trace.keep(cut.keep);
-            if !cut.drops_entry {
-                self.trace.take(&step.score);
-            }
-        }
+        self.trace.advance(step, excess + shaping, self.pays, cut);
         self.excess += excess;
-        self.steps += 1;
-        if cut.resets {
-            self.resets += 1;
-            self.cycles += u64::from(cut.renews);
-            if cut.renews || estimator.episodes.is_none() {
-                self.reached = self.steps;
+        self.count(estimator, 1, cut.resets.into(), cut.renews.into())?;
+        Ok(cut)
+    }
+
+    /// Takes `steps` steps of `model`, as [`observe`](Self::observe) would, where there is a
+    /// baseline and no critic.
+    ///
+    /// This is the inner loop of a simulation. `cut` is compiled into it, and it is a function of
+    /// its own so that the compiler knows that its arguments do not overlap. A number that is not
+    /// finite is noticed only at the end, as [`Error::Overflow`](crate::Error::Overflow).
+    #[inline(never)]
+    #[expect(clippy::too_many_arguments, reason = "a struct of them would hide that")]
+    pub fn observe_many(
+        &mut self,
+        estimator: &Estimator<S>,
+        model: &impl Simulator<State = S>,
+        theta: &[f64],
+        state: &mut S,
+        stream: &mut Stream,
+        step: &mut Step<S>,
+        steps: u64,
+        cut: impl Fn(&S) -> Cut,
+    ) -> Result<()> {
+        let (baseline, parameters) = (self.baseline.unwrap_or(0.0), self.trace.parameters());
+        let (mut pays, mut resets, mut cycles) = (self.pays, 0, 0);
+        let (mut local, mut checksum) = (stream.clone(), 0.0);
+        for _ in 0..steps {
+            step.clear();
+            model.step(state, theta, &mut local, step)?;
+            for (parameter, value) in step.score.iter().chain(step.reward_gradient.iter()) {
+                validate::index("parameter", parameter, parameters)?;
+                checksum += value;
             }
+            let (excess, cut) = (step.reward - baseline, cut(state));
+            self.excess += excess;
+            if step.pays || pays {
+                pays = true;
+                self.trace.advance(step, excess, true, cut);
+            } else {
+                self.trace.advance(step, excess, false, cut);
+            }
+            resets += u64::from(cut.resets);
+            cycles += u64::from(cut.renews);
         }
-        if self.steps - self.reached >= estimator.patience {
+        (*stream, self.pays) = (local, pays);
+        validate::computed("estimate", [&checksum, &self.excess])?;
+        self.count(estimator, steps, resets, cycles)
+    }
+
+    #[inline(always)]
+    fn count(
+        &mut self,
+        estimator: &Estimator<S>,
+        steps: u64,
+        resets: u64,
+        cycles: u64,
+    ) -> Result<()> {
+        self.steps += steps;
+        self.resets += resets;
+        self.cycles += cycles;
+        if cycles > 0 || resets > 0 && estimator.episodes.is_none() {
+            self.reached = self.steps;
+        } else if self.steps - self.reached >= estimator.patience {
             self.run_out_of_patience(estimator)?;
         }
-        Ok(cut)
+        Ok(())
     }
 
     #[cold]

@@ -118,6 +118,13 @@ impl<S> Estimator<S> {
         self
     }
 
+    /// The discount, if no state resets the trace.
+    pub(crate) fn constant_discount(&self) -> Option<f64> {
+        let resets =
+            self.renewal_state.is_some() || self.episodes.is_some() || self.truncation.is_some();
+        self.discount.filter(|_| !resets)
+    }
+
     /// Whether only resets keep the trace from growing.
     pub(crate) fn needs_resets(&self) -> bool {
         self.discount.is_none()

@@ -1,6 +1,7 @@
 //! The trace and its sums, at a cost that does not depend on the number of parameters.
 
-use crate::process::SparseVector;
+use super::Cut;
+use crate::process::{SparseVector, Step};
 
 /// The decay after which the pending sums are settled. It bounds the digits that cancel.
 const SMALLEST_SCALE: f64 = 1.0 / 256.0;
@@ -50,11 +51,26 @@ impl Trace {
         self.entries.len()
     }
 
+    /// The recursion: one step, whose reward is `excess` above the baseline, into a state that
+    /// does `cut`. On a path that `pays` on transitions, the step's own score meets its reward.
+    #[inline(always)]
+    pub fn advance<S>(&mut self, step: &Step<S>, excess: f64, pays: bool, cut: Cut) {
+        self.add(&step.reward_gradient);
+        if pays {
+            self.take(&step.score);
+        }
+        self.meet(excess);
+        self.keep(cut.keep);
+        if !pays && !cut.drops_entry {
+            self.take(&step.score);
+        }
+    }
+
     /// z ← z + `score`.
     #[inline(always)]
-    pub fn take(&mut self, score: &SparseVector) {
+    fn take(&mut self, score: &SparseVector) {
         for (parameter, ratio) in score.iter() {
-            let weight = ratio / self.scale;
+            let weight = ratio * self.scale.recip();
             let entry = &mut self.entries[parameter];
             if entry.memory == 0.0 {
                 self.active.push(parameter);
@@ -68,14 +84,14 @@ impl Trace {
 
     /// Adds `reward` · z to the sum, and z to the exposure.
     #[inline(always)]
-    pub fn meet(&mut self, reward: f64) {
+    fn meet(&mut self, reward: f64) {
         self.rewards += reward * self.scale;
         self.steps += self.scale;
     }
 
     /// Adds `gradient` to the sum.
     #[inline(always)]
-    pub fn add(&mut self, gradient: &SparseVector) {
+    fn add(&mut self, gradient: &SparseVector) {
         for (parameter, slope) in gradient.iter() {
             self.entries[parameter].sum += slope;
         }
@@ -83,7 +99,7 @@ impl Trace {
 
     /// z ← `share` · z.
     #[inline(always)]
-    pub fn keep(&mut self, share: f64) {
+    fn keep(&mut self, share: f64) {
         self.scale *= share;
         if self.scale < SMALLEST_SCALE {
             self.settle();

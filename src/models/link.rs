@@ -1,5 +1,7 @@
 //! Admission control on one link (Marbach and Tsitsiklis, §8).
 
+use rand::Rng;
+
 use crate::error::{Error, Result, show};
 use crate::process::{DecisionModel, DecisionProcess, MarkovRewardProcess, Model, Row, Step};
 use crate::{Stream, validate};
@@ -39,10 +41,12 @@ pub struct Link<const N: usize = 3> {
     capacity: u16,
     types: [CallType; N],
     steepness: f64,
-    /// The arrival rates of each type and those before it, and of all.
-    arrivals_through: [f64; N],
     arrivals: f64,
     rate: f64,
+    /// For the sampler, as shares of 2^63: the probability that each type or an earlier one
+    /// arrives, and that one call of each type ends.
+    arrival_edges: [u64; N],
+    ending_shares: [u64; N],
 }
 
 impl Link {
@@ -83,44 +87,45 @@ impl<const N: usize> Link<N> {
     pub fn new(capacity: u16, types: [CallType; N], steepness: f64) -> Result<Self> {
         validate::positive("the number of call types", N as f64)?;
         validate::positive("the steepness", steepness)?;
-        let mut arrivals = 0.0;
-        let arrivals_through = types.map(|call| {
-            arrivals += call.arrival_rate;
-            arrivals
-        });
+        let arrivals: f64 = types.iter().map(|call| call.arrival_rate).sum();
         let per_unit = types.iter().map(|call| call.service_rate / f64::from(call.bandwidth));
         let rate = arrivals + f64::from(capacity) * per_unit.fold(0.0, f64::max);
-        Ok(Self { capacity, types, steepness, arrivals_through, arrivals, rate })
+        let share = |part: f64| (part / rate * 2.0_f64.powi(63)) as u64;
+        let mut edge = 0;
+        let arrival_edges = types.map(|call| {
+            edge += share(call.arrival_rate);
+            edge
+        });
+        let ending_shares = types.map(|call| share(call.service_rate));
+        Ok(Self { capacity, types, steepness, arrivals, rate, arrival_edges, ending_shares })
     }
 
     /// The units of bandwidth that `calls` hold.
     #[inline]
-    pub fn used(&self, calls: &[u16; N]) -> u32 {
+    pub fn used(&self, calls: &[u32; N]) -> u64 {
         let held = calls.iter().zip(&self.types);
-        held.map(|(&count, call)| u32::from(count) * u32::from(call.bandwidth))
-            .fold(0, u32::saturating_add)
+        held.map(|(&count, call)| u64::from(count) * u64::from(call.bandwidth)).sum()
     }
 
     /// The link as a decision process. Bit m of an action says whether to accept type m.
-    pub fn decisions(&self) -> impl DecisionProcess<State = [u16; N]> + use<N> {
+    pub fn decisions(&self) -> impl DecisionProcess<State = [u32; N]> + use<N> {
         Decisions(self.clone())
     }
 
     #[inline]
-    fn fits(&self, used: u32, kind: usize) -> bool {
-        used.saturating_add(self.types[kind].bandwidth.into()) <= self.capacity.into()
+    fn fits(&self, used: u64, kind: usize) -> bool {
+        used + u64::from(self.types[kind].bandwidth) <= self.capacity.into()
     }
 
-    /// The probabilities of accepting and of rejecting, each accurate where the other is near 1.
+    /// The probability of rejecting, over that of accepting. It is kept finite.
     #[inline]
-    fn odds(&self, used: u32, threshold: f64) -> (f64, f64) {
-        let against = (self.steepness * (f64::from(used) - threshold)).min(700.0).exp();
-        let accept = 1.0 / (1.0 + against);
-        (accept, against * accept)
+    fn odds_against(&self, used: u64, threshold: f64) -> f64 {
+        let exponent = self.steepness * (used as i64 as f64 - threshold);
+        if exponent > 700.0 { 1e304 } else { exponent.exp() }
     }
 
     /// Adds the departures, and the step on which nothing happens.
-    fn finish_row(&self, calls: &[u16; N], row: &mut Row<[u16; N]>) {
+    fn finish_row(&self, calls: &[u32; N], row: &mut Row<[u32; N]>) {
         let mut idle = self.rate - self.arrivals;
         for (kind, call) in self.types.iter().enumerate() {
             let leaving = f64::from(calls[kind]) * call.service_rate;
@@ -137,13 +142,13 @@ impl<const N: usize> Link<N> {
 }
 
 impl<const N: usize> Model for Link<N> {
-    type State = [u16; N];
+    type State = [u32; N];
 
     fn parameter_count(&self) -> usize {
         N
     }
 
-    fn start(&self) -> [u16; N] {
+    fn start(&self) -> [u32; N] {
         [0; N]
     }
 
@@ -153,14 +158,15 @@ impl<const N: usize> Model for Link<N> {
 }
 
 impl<const N: usize> MarkovRewardProcess for Link<N> {
-    fn transitions(&self, calls: &[u16; N], theta: &[f64], row: &mut Row<[u16; N]>) -> Result<()> {
+    fn transitions(&self, calls: &[u32; N], theta: &[f64], row: &mut Row<[u32; N]>) -> Result<()> {
         validate::length("θ", theta.len(), N)?;
         let used = self.used(calls);
         if used > self.capacity.into() {
             return Err(Error::UnknownState { state: show(calls) });
         }
         for (kind, call) in self.types.iter().enumerate().filter(|entry| self.fits(used, entry.0)) {
-            let (accept, reject) = self.odds(used, theta[kind]);
+            let against = self.odds_against(used, theta[kind]);
+            let (accept, reject) = (1.0 / (1.0 + against), against / (1.0 + against));
             let arrival = call.arrival_rate / self.rate;
             row.to_edited(calls, arrival * accept, |calls| calls[kind] += 1)
                 .score(kind, self.steepness * reject)
@@ -171,37 +177,40 @@ impl<const N: usize> MarkovRewardProcess for Link<N> {
         Ok(())
     }
 
-    /// Draws the event first, so that a step costs one exponential at most. Which type arrives
-    /// or leaves is found by counting, since a branch on it would mostly be mispredicted.
+    /// Draws the event first, so that a step costs one exponential at most. The type and the
+    /// decision are found by arithmetic, since a branch on either would often be mispredicted.
     #[inline(always)]
     fn sample(
         &self,
-        calls: &mut [u16; N],
+        calls: &mut [u32; N],
         theta: &[f64],
         stream: &mut Stream,
-        step: &mut Step<[u16; N]>,
+        step: &mut Step<[u32; N]>,
     ) -> Result<()> {
         validate::length("θ", theta.len(), N)?;
         step.pay(0.0);
-        let event = stream.uniform() * self.rate;
-        if event < self.arrivals {
-            let before = self.arrivals_through[..N - 1].iter();
-            let kind: usize = before.map(|&edge| usize::from(edge <= event)).sum();
-            let used = self.used(calls);
-            if self.fits(used, kind) {
-                let (accept, _) = self.odds(used, theta[kind]);
-                let accepted = u16::from(stream.uniform() < accept);
-                calls[kind] += accepted;
-                step.pay(f64::from(accepted) * self.types[kind].price);
-                step.score(kind, self.steepness * (f64::from(accepted) - accept));
+        let event = stream.next_u64() >> 1;
+        if let Some(mut rest) = event.checked_sub(self.arrival_edges[N - 1]) {
+            for (count, share) in calls.iter_mut().zip(self.ending_shares) {
+                let ending = share.wrapping_mul(u64::from(*count));
+                *count -= u32::from(rest < ending);
+                rest = rest.wrapping_sub(ending);
             }
-        } else {
-            let mut edge = self.arrivals;
-            for (count, call) in calls.iter_mut().zip(&self.types) {
-                let start = edge;
-                edge += f64::from(*count) * call.service_rate;
-                *count -= u16::from((start <= event) & (event < edge));
+            return Ok(());
+        }
+        let earlier = self.arrival_edges[..N - 1].iter();
+        let kind: usize = earlier.map(|&edge| usize::from(edge <= event)).sum();
+        let used = self.used(calls);
+        if self.fits(used, kind) {
+            let against = self.odds_against(used, theta[kind]);
+            let margin = 1.0 - stream.uniform() * (1.0 + against);
+            let (accepted, taken) =
+                (u32::from(margin.is_sign_positive()), 0.5 + 0.5_f64.copysign(margin));
+            for (other, count) in calls.iter_mut().enumerate() {
+                *count += accepted & u32::from(other == kind);
             }
+            step.pay(taken * self.types[kind].price);
+            step.score(kind, self.steepness * (taken - 1.0 / (1.0 + against)));
         }
         Ok(())
     }
@@ -210,17 +219,17 @@ impl<const N: usize> MarkovRewardProcess for Link<N> {
 struct Decisions<const N: usize>(Link<N>);
 
 impl<const N: usize> DecisionModel for Decisions<N> {
-    type State = [u16; N];
+    type State = [u32; N];
 
     fn action_count(&self) -> usize {
         2_usize.saturating_pow(N as u32)
     }
 
-    fn start(&self) -> [u16; N] {
+    fn start(&self) -> [u32; N] {
         [0; N]
     }
 
-    fn allows(&self, calls: &[u16; N], action: usize) -> bool {
+    fn allows(&self, calls: &[u32; N], action: usize) -> bool {
         (0..N).all(|kind| !accepts(action, kind) || self.0.fits(self.0.used(calls), kind))
     }
 
@@ -230,10 +239,10 @@ impl<const N: usize> DecisionModel for Decisions<N> {
 }
 
 impl<const N: usize> DecisionProcess for Decisions<N> {
-    fn outcomes(&self, calls: &[u16; N], action: usize, row: &mut Row<[u16; N]>) -> Result<()> {
+    fn outcomes(&self, calls: &[u32; N], action: usize, row: &mut Row<[u32; N]>) -> Result<()> {
         let (link, used) = (&self.0, self.0.used(calls));
         for (kind, call) in link.types.iter().enumerate().filter(|entry| link.fits(used, entry.0)) {
-            let accepted = u16::from(accepts(action, kind));
+            let accepted = u32::from(accepts(action, kind));
             row.to_edited(calls, call.arrival_rate / link.rate, |calls| calls[kind] += accepted)
                 .pay(f64::from(accepted) * call.price);
         }

@@ -1,17 +1,18 @@
 //! The inner loop of a tabulated simulation.
 //!
-//! One path is a chain of dependent loads, so eight are interleaved. A chunk of steps takes two
-//! passes: one walks the alias tables and notes each step's effect, and one applies the effects
-//! to traces that are `W` parameters wide. The second is compiled for each instruction set and
-//! chosen at run time. It only adds and multiplies lane by lane, so all give the same bits.
+//! One path is a chain of dependent loads, so eight are interleaved. A step looks up where it
+//! leads and what it does to the trace, which is `W` parameters wide. The loop is compiled for
+//! each instruction set and chosen at run time. It only adds and multiplies lane by lane, so all
+//! give the same bits.
 
 use std::fmt::Debug;
+use std::hint::select_unpredictable;
 
 use indexmap::IndexMap;
 use rand::Rng;
 use rustc_hash::FxBuildHasher;
 
-use super::alias::{AliasTable, split};
+use super::alias::Builder;
 use crate::estimator::batch::Batch;
 use crate::estimator::path::Replication;
 use crate::estimator::rule::Cut;
@@ -21,12 +22,12 @@ use crate::process::{Enumeration, Step};
 use crate::{Result, Stream};
 
 const LANES: usize = 8;
-/// Steps of each lane in a chunk. The chunk's notes stay in the first-level cache.
-const CHUNK: usize = 128;
+/// Rounds of one step in each lane, between looks at the estimator's patience.
+const STRETCH: u64 = 4096;
 
 /// What a step does: z ← keep · z + score, then the sum takes reward · z + slope.
 #[derive(Clone, Copy)]
-#[repr(C, align(32))]
+#[repr(C, align(64))]
 struct Effect<const W: usize> {
     score: [f64; W],
     slope: [f64; W],
@@ -34,20 +35,19 @@ struct Effect<const W: usize> {
     tallies: [f64; 4],
 }
 
-/// The row of the next state, and the effect of getting there.
+/// A column of an alias table. Each of its outcomes holds the first column of the next state in
+/// its low half, and the number of its effect in the high half.
 #[derive(Clone, Copy)]
-#[repr(C)]
-struct Outcome {
-    first: u32,
-    width: u32,
-    effect: u32,
+struct Column {
+    threshold: u32,
+    outcomes: [u64; 2],
 }
 
-#[derive(Clone, Copy)]
-#[repr(C, align(32))]
-struct Column {
-    threshold: u64,
-    outcomes: [Outcome; 2],
+/// The length to which all rows are padded, unless that wastes too much memory.
+pub(super) fn common_width<S>(listed: &Enumeration<S>) -> Option<usize> {
+    let width = (0..listed.len()).map(|state| listed.row(state).len()).max()?;
+    Some(width)
+        .filter(|width| width.saturating_mul(listed.len()) <= 4 * listed.targets.len() + (1 << 20))
 }
 
 /// A process and an estimator, folded into one table.
@@ -55,7 +55,7 @@ pub(super) struct Table<const W: usize> {
     columns: Vec<Column>,
     /// Many transitions have the same effect, so each is held once.
     effects: Vec<Effect<W>>,
-    start: Outcome,
+    width: u64,
     baseline: f64,
     parameters: usize,
 }
@@ -63,15 +63,11 @@ pub(super) struct Table<const W: usize> {
 impl<const W: usize> Table<W> {
     pub fn new<S: PartialEq + Debug>(
         listed: &Enumeration<S>,
-        alias: &AliasTable,
+        width: usize,
         estimator: &Estimator<S>,
     ) -> Self {
         let cuts: Vec<Cut> = listed.states.iter().map(|state| estimator.cut(state)).collect();
         let baseline = listed.rewards[0] + listed.mean_payoff(0);
-        let outcome = |state: usize, effect: usize| {
-            let row = listed.row(state);
-            Outcome { first: row.start as u32, width: row.len() as u32, effect: effect as u32 }
-        };
         let mut effects = IndexMap::<_, Effect<W>, FxBuildHasher>::default();
         let mut outcomes = Vec::with_capacity(listed.targets.len());
         let mut step = Step::new();
@@ -95,17 +91,30 @@ impl<const W: usize> Table<W> {
                 step.reward_gradient.iter().for_each(|(k, slope)| effect.slope[k] += slope);
                 let key = [effect.score, effect.slope].map(|values| values.map(f64::to_bits));
                 let (index, _) = effects.insert_full((key, tallies.map(f64::to_bits)), effect);
-                outcomes.push(outcome(next, index));
+                outcomes.push((index as u64) << 32 | (next * width) as u64);
             }
         }
-        let columns = (alias.columns.iter())
-            .map(|c| Column {
-                threshold: c.threshold,
-                outcomes: c.transitions.map(|t| outcomes[t]),
-            })
-            .collect();
+        let (mut builder, mut row, mut columns) = (Builder::default(), Vec::new(), Vec::new());
+        for state in 0..listed.len() {
+            builder.append(listed, state, width, &mut row);
+            columns.extend(row.drain(..).map(|column| Column {
+                threshold: (column.threshold >> 32) as u32,
+                outcomes: column.transitions.map(|transition| outcomes[transition]),
+            }));
+        }
         let effects = effects.into_values().collect();
-        Self { columns, effects, start: outcome(0, 0), baseline, parameters: listed.parameters }
+        Self { columns, effects, width: width as u64, baseline, parameters: listed.parameters }
+    }
+
+    /// Takes the step from `position` that `bits` choose.
+    #[inline(always)]
+    fn step(&self, position: &mut u32, bits: u32) -> &Effect<W> {
+        let product = u64::from(bits) * self.width;
+        let Column { threshold, outcomes } =
+            &self.columns[*position as usize + (product >> 32) as usize];
+        let outcome = select_unpredictable((product as u32) < *threshold, outcomes[0], outcomes[1]);
+        *position = outcome as u32;
+        &self.effects[(outcome >> 32) as usize]
     }
 
     pub fn run<S: PartialEq + Debug + Sync>(
@@ -115,7 +124,7 @@ impl<const W: usize> Table<W> {
         simulation: &Simulation,
     ) -> Result<Estimate> {
         Plan::new(simulation, estimator, step_rate, LANES as u64)?.run(|stream| {
-            let (positions, traces) = ([self.start; LANES], [[0.0; W]; LANES]);
+            let (positions, traces) = ([0; LANES], [[0.0; W]; LANES]);
             Ok(Lanes { table: self, estimator, stream, positions, traces, steps: 0, waited: 0 })
         })
     }
@@ -126,10 +135,10 @@ struct Lanes<'a, S, const W: usize> {
     table: &'a Table<W>,
     estimator: &'a Estimator<S>,
     stream: Stream,
-    positions: [Outcome; LANES],
+    positions: [u32; LANES],
     traces: [[f64; W]; LANES],
     steps: u64,
-    /// Steps since the last chunk in which a trace was reset.
+    /// Steps since the last stretch in which a trace was reset.
     waited: u64,
 }
 
@@ -154,73 +163,55 @@ impl<const W: usize> Sums<W> {
     }
 }
 
-/// The second pass over a chunk.
-struct Apply<'a, const W: usize> {
-    effects: &'a [Effect<W>],
-    notes: &'a [[u32; LANES]],
-    traces: &'a mut [[f64; W]; LANES],
+/// Some rounds of one step in each lane.
+struct Stretch<'a, 'b, S, const W: usize> {
+    lanes: &'a mut Lanes<'b, S, W>,
+    rounds: u64,
     sums: &'a mut Sums<W>,
 }
 
-impl<const W: usize> pulp::WithSimd for Apply<'_, W> {
+impl<S, const W: usize> pulp::WithSimd for Stretch<'_, '_, S, W> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<I: pulp::Simd>(self, _: I) {
-        let (mut traces, mut sums) = (*self.traces, *self.sums);
-        for notes in self.notes {
-            for (trace, &note) in traces.iter_mut().zip(notes) {
-                sums.apply(trace, &self.effects[note as usize]);
+        // In locals, these can stay in registers.
+        let Lanes { table, mut positions, mut traces, .. } = *self.lanes;
+        let (mut stream, mut sums) = (self.lanes.stream.clone(), *self.sums);
+        for _ in 0..self.rounds {
+            for pair in 0..LANES / 2 {
+                let (bits, even, odd) = (stream.next_u64(), 2 * pair, 2 * pair + 1);
+                sums.apply(&mut traces[even], table.step(&mut positions[even], bits as u32));
+                sums.apply(&mut traces[odd], table.step(&mut positions[odd], (bits >> 32) as u32));
             }
         }
-        (*self.traces, *self.sums) = (traces, sums);
+        (self.lanes.stream, self.lanes.positions, self.lanes.traces) = (stream, positions, traces);
+        *self.sums = sums;
     }
-}
-
-#[inline(always)]
-fn walk(columns: &[Column], position: &mut Outcome, stream: &mut Stream) -> u32 {
-    let (column, height) = split(stream.next_u64(), position.width.into());
-    let column = &columns[position.first as usize + column];
-    *position = column.outcomes[usize::from(height >= column.threshold)];
-    position.effect
 }
 
 impl<S: PartialEq + Debug + Sync, const W: usize> Replication for Lanes<'_, S, W> {
     fn run_to(&mut self, steps: u64) -> Result<Batch> {
-        let Table { columns, effects, baseline, parameters, .. } = self.table;
+        let Table { baseline, parameters, .. } = self.table;
         let steps = steps - std::mem::replace(&mut self.steps, steps);
         let mut sums = Sums { sums: [0.0; W], exposures: [0.0; W], tallies: [0.0; 4] };
-        let (mut stream, mut positions) = (self.stream.clone(), self.positions);
         let instructions = pulp::Arch::new();
-        let mut notes = [[0; LANES]; CHUNK];
-        let mut rounds = steps / LANES as u64;
-        while rounds > 0 {
-            let notes = &mut notes[..rounds.min(CHUNK as u64) as usize];
-            rounds -= notes.len() as u64;
-            for round in notes.iter_mut() {
-                for (note, position) in round.iter_mut().zip(&mut positions) {
-                    *note = walk(columns, position, &mut stream);
-                }
-            }
-            let resets = sums.tallies[2];
-            instructions.dispatch(Apply {
-                effects,
-                notes,
-                traces: &mut self.traces,
-                sums: &mut sums,
-            });
-            self.waited += (notes.len() * LANES) as u64;
+        let mut left = steps / LANES as u64;
+        while left > 0 {
+            let (rounds, resets) = (left.min(STRETCH), sums.tallies[2]);
+            instructions.dispatch(Stretch { lanes: self, rounds, sums: &mut sums });
+            left -= rounds;
+            self.waited += rounds * LANES as u64;
             if sums.tallies[2] > resets || !self.estimator.needs_resets() {
                 self.waited = 0;
             } else if self.waited >= self.estimator.patience {
                 return Err(self.estimator.never_reached(self.waited));
             }
         }
-        let lanes = positions.iter_mut().zip(&mut self.traces);
+        let lanes = self.positions.iter_mut().zip(&mut self.traces);
         for (position, trace) in lanes.take((steps % LANES as u64) as usize) {
-            sums.apply(trace, &effects[walk(columns, position, &mut stream) as usize]);
+            sums.apply(trace, self.table.step(position, self.stream.next_u32()));
         }
-        (self.stream, self.positions) = (stream, positions);
 
         let [excess, cycles, resets, _] = sums.tallies;
         Ok(Batch {

@@ -6,7 +6,7 @@ mod kernel;
 use std::fmt::Debug;
 use std::hash::Hash;
 
-use alias::AliasTable;
+use alias::{Builder, Column};
 use kernel::Table;
 
 use super::path::Path;
@@ -20,9 +20,10 @@ impl<S: Clone + Eq + Hash + Debug + Send + Sync> Estimator<S> {
     /// As [`estimate`](Self::estimate), but lists the process at `theta` first and then draws
     /// from alias tables, without calling the model again.
     ///
-    /// With at most 16 parameters, no critic and no episodes, each path is eight interleaved
-    /// ones in a loop without branches, which is several times faster than any model's own
-    /// sampler. The draws differ from those of `estimate`.
+    /// With at most 16 parameters, rows of comparable lengths, no critic and no episodes, each
+    /// path is eight interleaved ones in a loop without branches, which is several times faster
+    /// than any model's own sampler. That loop rounds probabilities to multiples of 2⁻³². The
+    /// draws differ from those of `estimate`.
     ///
     /// # Errors
     ///
@@ -40,14 +41,24 @@ impl<S: Clone + Eq + Hash + Debug + Send + Sync> Estimator<S> {
         let roots = self.episodes.as_ref().map_or(&[][..], |episodes| &episodes.starts);
         let listed = Enumeration::new(process, theta, roots, STATE_LIMIT)?;
         validate_visible(&listed)?;
-        let alias = AliasTable::new(&listed);
         let rate = process.step_rate();
-        match (theta.len(), self.critic.is_none() && self.episodes.is_none()) {
-            (..=4, true) => Table::<4>::new(&listed, &alias, self).run(self, rate, simulation),
-            (..=8, true) => Table::<8>::new(&listed, &alias, self).run(self, rate, simulation),
-            (..=16, true) => Table::<16>::new(&listed, &alias, self).run(self, rate, simulation),
+        let interleaved = self.critic.is_none() && self.episodes.is_none();
+        match (theta.len(), kernel::common_width(&listed).filter(|_| interleaved)) {
+            (..=4, Some(width)) => {
+                Table::<4>::new(&listed, width, self).run(self, rate, simulation)
+            }
+            (..=8, Some(width)) => {
+                Table::<8>::new(&listed, width, self).run(self, rate, simulation)
+            }
+            (..=16, Some(width)) => {
+                Table::<16>::new(&listed, width, self).run(self, rate, simulation)
+            }
             _ => {
-                let lookup = Lookup { process, listed, alias };
+                let (mut builder, mut columns) = (Builder::default(), Vec::new());
+                for state in 0..listed.len() {
+                    builder.append(&listed, state, listed.row(state).len(), &mut columns);
+                }
+                let lookup = Lookup { process, listed, columns };
                 let plan = Plan::new(simulation, self, rate, 1)?;
                 plan.run(|stream| Path::new(&lookup, theta, self, stream))
             }
@@ -73,7 +84,7 @@ fn validate_visible<S: Debug>(listed: &Enumeration<S>) -> Result<()> {
 struct Lookup<'a, P: Model> {
     process: &'a P,
     listed: Enumeration<P::State>,
-    alias: AliasTable,
+    columns: Vec<Column>,
 }
 
 impl<P: Model> Model for Lookup<'_, P> {
@@ -98,7 +109,7 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Simulator for Lookup<'_, P> {
     ) -> Result<()> {
         let listed = &self.listed;
         let from = listed.index_of(state)?;
-        let taken = self.alias.draw(listed.row(from), stream.next_u64());
+        let taken = alias::draw(&self.columns[listed.row(from)], stream.next_u64());
         describe(listed, from, taken, step);
         state.clone_from(&listed.states[listed.target(taken)]);
         Ok(())
