@@ -56,7 +56,11 @@ fn run(arguments: &Arguments) -> Fallible<Report> {
     if let Some(path) = &arguments.picture.plot {
         common::plot(path, "Example 2", ["discount", "size of the bias"], &lines)?;
     }
-    let text = format!("The true slope is {slope:.5}.\n\n{}", common::table(&rows));
+    let text = format!(
+        "The true slope is {slope:.5}.\n\n{}\nThe bound falls to 0 with the discount. The bias itself is \
+         0, since both states have the same future.",
+        common::table(&rows)
+    );
     Ok(Report { text, json: json!({ "gradient": [slope], "discounts": results }) })
 }
 

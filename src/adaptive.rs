@@ -12,8 +12,9 @@
 //!
 //! let model = Uniformized::new(LossNetwork::triangle().with_unknown_service_rates(), 300.0)?;
 //! let prices = Search::maximize(&[0.4; 3]).within(0.05, 0.95);
-//! let rates = Unknowns::new(&[7.5, 5.0, 2.5], &[(1.0, 10.0); 3], StepSize::harmonic(0.1, 100.0));
-//! let ascent = Ascent::new(StepSize::harmonic(1e-4, 1000.0));
+//! let learning = Ascent::new(StepSize::harmonic(0.1, 100.0)).largest_move(0.5);
+//! let rates = Unknowns::new(&[7.5, 5.0, 2.5], &[(1.0, 10.0); 3], &learning);
+//! let ascent = Ascent::new(StepSize::harmonic(5e-4, 400.0)).largest_move(0.02);
 //! let mut learner = AdaptiveAscent::new(&model, &Estimator::renewal(vec![3; 3]), &prices, &ascent, rates)?;
 //!
 //! // The real system, whose service rates are all 5.
@@ -33,7 +34,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::estimator::{Estimator, needs_transitions};
-use crate::optimizer::{Ascent, Climber, LiveAscent, Progress, Search, StepRule, StepSize, Update};
+use crate::optimizer::{Ascent, Climber, LiveAscent, Progress, Search, Update};
 use crate::process::{MarkovRewardProcess, SparseVector, Step, validate_at};
 use crate::{Error, Result, validate};
 
@@ -50,19 +51,14 @@ pub struct Unknowns<S> {
 impl<S> Unknowns<S> {
     /// Unknowns that start at `guess`, and stay within their (lower, upper) `bounds`.
     ///
-    /// Each cycle moves them by the step size times the gradient of the cycle's log-likelihood.
-    /// That is the plain sum of its scores, which has mean 0 at the true values; the paper divides
-    /// by the cycle's length, which biases it. A constant step size follows values that drift.
-    pub fn new(guess: &[f64], bounds: &[(f64, f64)], step_size: StepSize) -> Self {
+    /// At each renewal, `ascent` moves them along the gradient of the cycle's log-likelihood. That
+    /// is the plain sum of its scores, which has mean 0 at the true values; the paper divides by
+    /// the cycle's length, which biases it. A constant step size follows values that drift. The
+    /// natural gradient makes this Fisher scoring, for which 1 / (steps so far) is the best step
+    /// size whatever the units of the unknowns.
+    pub fn new(guess: &[f64], bounds: &[(f64, f64)], ascent: &Ascent) -> Self {
         let search = Search::maximize(guess).within_each(bounds);
-        Self { search, ascent: Ascent::new(step_size), estimator: None }
-    }
-
-    /// Sets the step rule. With [`StepRule::Natural`] this is Fisher scoring, and a step size of
-    /// 1 / (steps so far) is efficient whatever the units of the unknowns.
-    pub fn rule(mut self, rule: StepRule) -> Self {
-        self.ascent = self.ascent.rule(rule);
-        self
+        Self { search, ascent: ascent.clone(), estimator: None }
     }
 
     /// Moves the unknowns towards the user's own unbiased estimate, in place of the likelihood.

@@ -185,7 +185,7 @@ impl<M: Differentiable> MarkovRewardProcess for AutoDiff<M> {
 
     #[inline]
     fn reward(&self, state: &M::State, theta: &[f64], gradient: &mut SparseVector) -> f64 {
-        let mut value = 0.0;
+        let (mut value, first) = (0.0, gradient.entries.len());
         let passes = Parameters::each_pass(theta, |theta| {
             let reward = self.0.reward(state, theta);
             match theta.active {
@@ -196,6 +196,7 @@ impl<M: Differentiable> MarkovRewardProcess for AutoDiff<M> {
         });
         if let Err(crate::Error::IndexOutOfRange { index, .. }) = passes {
             // The caller checks the gradient's indices, and names this one.
+            gradient.entries.truncate(first);
             gradient.add(index, 0.0);
             return 0.0;
         }

@@ -11,7 +11,8 @@ pub const CLOCK: f64 = 300.0;
 
 /// The paper's guesses of the service rates, which are all 5.
 pub fn service_rates() -> Unknowns<Vec<u32>> {
-    Unknowns::new(&[7.5, 5.0, 2.5], &[(1.0, 10.0); 3], StepSize::harmonic(0.1, 100.0))
+    let ascent = Ascent::new(StepSize::harmonic(0.1, 100.0)).largest_move(0.5);
+    Unknowns::new(&[7.5, 5.0, 2.5], &[(1.0, 10.0); 3], &ascent)
 }
 
 /// Starts from prices of 0.4. It renews at (3, 3, 3), which is 500 times likelier than the empty
@@ -21,7 +22,7 @@ pub fn learner(
     unknowns: Unknowns<Vec<u32>>,
 ) -> Result<AdaptiveAscent<'_, Network>> {
     let prices = Search::maximize(&[0.4; 3]).within(0.05, 0.95);
-    let ascent = Ascent::new(StepSize::harmonic(5e-4, 400.0));
+    let ascent = Ascent::new(StepSize::harmonic(5e-4, 400.0)).largest_move(0.02);
     AdaptiveAscent::new(model, &Estimator::renewal(vec![3; 3]), &prices, &ascent, unknowns)
 }
 

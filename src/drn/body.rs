@@ -139,6 +139,9 @@ impl Reader {
                 }
             }
         }
+        if self.file.kind == ModelKind::Ctmc && open.exit_rate.is_none() {
+            return Err(unexpected("an exit rate such as `!2.5`", line).into());
+        }
         if self.file.kind == ModelKind::Pomdp && open.observation.is_none() {
             return Err(unexpected("an observation such as `{0}`", line).into());
         }
@@ -256,8 +259,7 @@ impl Reader {
         };
         let state = self.file.states.len() - 1;
         if self.actions.is_empty() {
-            self.action("0")?;
-            self.action_line = line;
+            return Err(Refusal::At(line, unexpected("an action after this state", "none")));
         }
         self.close_choice()?;
         if let Some(expected) = exit_rate.map(|rate| self.values.trial(rate)) {

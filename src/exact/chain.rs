@@ -1,7 +1,6 @@
 //! A process that has been listed in full.
 
 use std::hash::Hash;
-use std::sync::OnceLock;
 
 use nalgebra::{DMatrix, DVector};
 
@@ -22,8 +21,8 @@ pub struct Chain<P: MarkovRewardProcess> {
     theta: Vec<f64>,
     pub(crate) listed: Enumeration<P::State>,
     method: Method,
-    pattern: OnceLock<Pattern>,
-    classes: OnceLock<Classes>,
+    pattern: Pattern,
+    pub(super) classes: Classes,
     /// The listed transitions of probability 0, as (state, transition). They have slopes.
     pub(super) shut: Vec<(usize, usize)>,
 }
@@ -55,11 +54,17 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Chain<P> {
     }
 
     fn of(process: P, theta: &[f64], listed: Enumeration<P::State>) -> Self {
-        let (pattern, classes, shut) = Default::default();
-        let (theta, method) = (theta.to_vec(), Method::Automatic);
-        let mut chain = Self { process, theta, listed, method, pattern, classes, shut };
-        chain.refresh(false);
-        chain
+        let (pattern, classes, shut) =
+            (Pattern::new(&listed), Classes::find(&listed), listed.shut());
+        Self {
+            process,
+            theta: theta.to_vec(),
+            listed,
+            method: Method::Automatic,
+            pattern,
+            classes,
+            shut,
+        }
     }
 
     /// Solves with `method`, in place of the automatic choice.
@@ -106,16 +111,12 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Chain<P> {
     }
 
     fn refresh(&mut self, same_transitions: bool) {
-        let listed = &self.listed;
-        let shut: Vec<(usize, usize)> = (0..listed.len())
-            .flat_map(|state| listed.row(state).map(move |transition| (state, transition)))
-            .filter(|&(_, transition)| listed.probabilities[transition] == 0.0)
-            .collect();
+        let shut = self.listed.shut();
         if !same_transitions {
-            self.pattern.take();
+            self.pattern = Pattern::new(&self.listed);
         }
         if !same_transitions || shut != self.shut {
-            self.classes.take();
+            self.classes = Classes::find(&self.listed);
         }
         self.shut = shut;
     }
@@ -148,17 +149,9 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Chain<P> {
         show(&self.listed.states[state])
     }
 
-    pub(super) fn classes(&self) -> &Classes {
-        self.classes.get_or_init(|| Classes::find(&self.listed))
-    }
-
-    fn pattern(&self) -> &Pattern {
-        self.pattern.get_or_init(|| Pattern::new(&self.listed))
-    }
-
     /// The solver for x = b + P · diag(`keep`) · x. Every question comes down to such a system.
     pub(super) fn solver(&self, keep: &[f64]) -> Result<Solver<'_>> {
-        Solver::new(System::new(self.pattern(), &self.listed, keep), self.method)
+        Solver::new(System::new(&self.pattern, &self.listed, keep), self.method)
     }
 
     /// The function (state, transition) ↦ W(next) − W(state), where W = `share` · `solution`.
@@ -167,10 +160,9 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Chain<P> {
         solution: &'a Solution,
         share: &'a [f64],
     ) -> impl Fn(usize, usize) -> f64 + 'a {
-        let pattern = self.pattern();
         move |state, transition| {
             let next = self.listed.target(transition);
-            match pattern.place(transition) {
+            match self.pattern.place(transition) {
                 None => 0.0,
                 Some(place) if share[next] == share[state] => {
                     share[state] * solution.difference(place, state, next)

@@ -103,7 +103,7 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Chain<P> {
     }
 
     fn validate_renewals(&self, estimator: &Estimator<P::State>, keep: &[f64]) -> Result<()> {
-        match &self.classes().members[..] {
+        match &self.classes.members[..] {
             [states] if states.iter().all(|&state| keep[state] == 1.0) => {
                 Err(Error::NotRecurrent { target: estimator.awaited() })
             }

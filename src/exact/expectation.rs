@@ -132,7 +132,7 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Chain<P> {
         let inside: Vec<bool> = self.states().map(|state| set.contains(state)).collect();
         let misses = |states: &&Vec<usize>| states.iter().all(|&state| !inside[state]);
         let mut traps: Vec<usize> =
-            self.classes().members.iter().filter(misses).flatten().copied().collect();
+            self.classes.members.iter().filter(misses).flatten().copied().collect();
         traps.sort_unstable();
         let mut keep: Vec<f64> = inside.iter().map(|&inside| f64::from(!inside)).collect();
         traps.iter().for_each(|&state| keep[state] = 0.0);

@@ -70,7 +70,7 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Chain<P> {
     ///
     /// If a solve fails, or λ jumps at this θ.
     pub fn long_run(&self) -> Result<LongRun> {
-        let (classes, states) = (self.classes(), self.listed.len());
+        let (classes, states) = (&self.classes, self.listed.len());
         let mut equations = self.regenerative()?;
         let poisson = equations.poisson(&self.listed.mean_rewards())?;
         let (class_probabilities, transient_visits) = equations.absorption()?;
@@ -112,7 +112,7 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Chain<P> {
     /// Any reference state would do in exact arithmetic. A rare one makes cycles long, and then
     /// their sums cancel or overflow, so a short walk looks for a likely one.
     pub(crate) fn regenerative(&self) -> Result<Regenerative<'_, P>> {
-        let members = &self.classes().members;
+        let members = &self.classes.members;
         let mut references: Vec<usize> = members.iter().map(|states| states[0]).collect();
         let (mut effort, mut corrections) = (1, 0);
         self.walk_to_likely_states(&mut references, effort);
@@ -140,7 +140,7 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Chain<P> {
             let total = |states: &Vec<usize>| states.iter().map(|&state| within[state]).sum();
             let lengths: Vec<f64> = members.iter().map(total).collect();
             for (state, visits) in within.iter_mut().enumerate() {
-                *visits = self.classes().of(state).map_or(0.0, |class| *visits / lengths[class]);
+                *visits = self.classes.of(state).map_or(0.0, |class| *visits / lengths[class]);
             }
             return Ok(Regenerative { chain: self, solver, references, keep, within });
         }
@@ -150,9 +150,10 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Chain<P> {
     fn walk_to_likely_states(&self, references: &mut [usize], effort: usize) {
         let (mut stream, mut times) = (Stream::new(0, 0), vec![0.0; self.listed.len()]);
         let mut jumps = Vec::new();
-        for (reference, states) in references.iter_mut().zip(&self.classes().members) {
-            let mut state = *reference;
-            for _ in 0..effort * (4 * (states.len() - 1)).min(30_000) {
+        for (reference, states) in references.iter_mut().zip(&self.classes.members) {
+            let (mut state, mut work) = (*reference, 0);
+            while work < effort * (32 * (states.len() - 1)).min(300_000) {
+                work += self.listed.row(state).len().max(8);
                 jumps.clear();
                 jumps.extend(
                     self.listed.moves(state).map(|(j, p)| if j == state { 0.0 } else { p }),
@@ -170,7 +171,7 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Chain<P> {
 
     /// Refuses a transition of probability 0 that would let paths pass from one class to another.
     fn validate_classes_stay_closed(&self, class_probabilities: &[f64]) -> Result<()> {
-        let classes = self.classes();
+        let classes = &self.classes;
         self.validate_smooth(|state, next| {
             let Some(class) = classes.of(state) else { return false };
             if class_probabilities[class] == 0.0 || classes.members.len() == 1 {
@@ -193,7 +194,7 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Regenerative<'_, P> {
     /// For each class, the mean of `values`, as (that of its reference, the rest). Apart, a large
     /// constant in the values costs no digits.
     fn means(&self, values: &[f64]) -> Vec<(f64, f64)> {
-        let classes = self.chain.classes().members.iter().zip(&self.references);
+        let classes = self.chain.classes.members.iter().zip(&self.references);
         classes
             .map(|(states, &reference)| {
                 let origin = values[reference];
@@ -204,7 +205,7 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Regenerative<'_, P> {
 
     /// For each state, the mean of `of_class` over the classes that its paths end up in.
     fn absorb(&mut self, of_class: &[f64]) -> Result<Solution> {
-        let (listed, classes) = (&self.chain.listed, self.chain.classes());
+        let (listed, classes) = (&self.chain.listed, &self.chain.classes);
         let on_arrival = |(next, probability): (usize, f64)| {
             classes.of(next).map_or(0.0, |c| probability * (1.0 - self.keep[next]) * of_class[c])
         };
@@ -214,7 +215,7 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Regenerative<'_, P> {
     }
 
     pub(super) fn poisson(&mut self, rewards: &[f64]) -> Result<Poisson> {
-        let (means, classes) = (self.means(rewards), self.chain.classes());
+        let (means, classes) = (self.means(rewards), &self.chain.classes);
         let first = means[0];
         let above_first: Vec<f64> =
             means.iter().map(|m| (m.0 - first.0) + (m.1 - first.1)).collect();
@@ -238,7 +239,7 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Regenerative<'_, P> {
 
     /// The probability of each closed class, and the expected visits to the transient states.
     fn absorption(&mut self) -> Result<(Vec<f64>, Vec<f64>)> {
-        let (listed, classes) = (&self.chain.listed, self.chain.classes());
+        let (listed, classes) = (&self.chain.listed, &self.chain.classes);
         let mut probabilities = vec![0.0; classes.members.len()];
         let mut visits = vec![0.0; listed.len()];
         if let Some(class) = classes.of(0).or((probabilities.len() == 1).then_some(0)) {

@@ -29,7 +29,7 @@ pub struct ClosedClass {
 impl<P: MarkovRewardProcess<State: Eq + Hash>> Chain<P> {
     /// The closed classes and transient states, by the transitions of positive probability.
     pub fn structure(&self) -> Structure {
-        let classes = self.classes();
+        let classes = &self.classes;
         let mut depths = vec![None; self.listed.len()];
         let closed_classes = (classes.members.iter())
             .map(|states| {
@@ -54,7 +54,8 @@ const NONE: u32 = u32::MAX;
 
 impl Classes {
     pub fn find<S>(listed: &Enumeration<S>) -> Self {
-        let component = components(listed);
+        let component =
+            if is_plainly_irreducible(listed) { vec![0; listed.len()] } else { components(listed) };
         let mut closed = vec![true; listed.len()];
         for state in 0..listed.len() {
             if successors(listed, state).any(|next| component[next] != component[state]) {
@@ -88,6 +89,20 @@ impl Classes {
 
 fn successors<S>(listed: &Enumeration<S>, state: usize) -> impl Iterator<Item = usize> + '_ {
     listed.moves(state).filter(|entry| entry.1 > 0.0).map(|entry| entry.0)
+}
+
+/// Whether each state but the start leads to an earlier one, and an earlier one leads to it. Most
+/// chains pass, and this is much quicker than a search.
+fn is_plainly_irreducible<S>(listed: &Enumeration<S>) -> bool {
+    let mut entered = vec![false; listed.len()];
+    (0..listed.len()).all(|state| {
+        let (was_entered, mut returns) = (entered[state], false);
+        for next in successors(listed, state) {
+            entered[next] = true;
+            returns |= next < state;
+        }
+        state == 0 || was_entered && returns
+    })
 }
 
 /// For each state, one state that stands for its strongly connected component. This is Tarjan's

@@ -126,13 +126,22 @@ pub struct Ascent {
     pub(crate) average_after: Option<u64>,
     pub(crate) baseline_gain: Option<f64>,
     pub(crate) scales: Option<Vec<f64>>,
+    pub(crate) largest_move: f64,
 }
 
 impl Ascent {
     /// Plain steps of this size, after every step of the path.
     pub fn new(step_size: StepSize) -> Self {
         let (rule, update) = (StepRule::Plain, Update::Every(1));
-        Self { step_size, rule, update, average_after: None, baseline_gain: None, scales: None }
+        Self {
+            step_size,
+            rule,
+            update,
+            average_after: None,
+            baseline_gain: None,
+            scales: None,
+            largest_move: f64::INFINITY,
+        }
     }
 
     /// Sets the step rule.
@@ -160,6 +169,15 @@ impl Ascent {
         self
     }
 
+    /// Lets no update move a parameter by more than `limit`.
+    ///
+    /// It guards updates at renewals. One unusually long cycle can otherwise throw θ to where the
+    /// renewal state is so rare that no update follows.
+    pub fn largest_move(mut self, limit: f64) -> Self {
+        self.largest_move = limit;
+        self
+    }
+
     /// Moves the baseline as the papers do, by λ̃ ← λ̃ + η γₘ Σ (g − λ̃) with η = `gain`, but never
     /// past the mean of those rewards.
     ///
@@ -172,6 +190,12 @@ impl Ascent {
 
     pub(crate) fn validate(&self, parameters: usize) -> Result<()> {
         self.step_size.validate()?;
+        validate::setting(
+            "the largest move",
+            self.largest_move,
+            self.largest_move > 0.0,
+            "positive",
+        )?;
         self.baseline_gain
             .map_or(Ok(()), |gain| validate::positive("the baseline's gain", gain))?;
         if let Some(scales) = &self.scales {
@@ -222,6 +246,7 @@ impl Ascent {
         };
         identity
             .with("step size", (self.step_size.first, decay, &self.scales))
+            .with("largest move", self.largest_move)
             .with("step rule", rule)
             .with("time of update", update)
             .with("choice of averaging", self.average_after)

@@ -76,9 +76,9 @@ impl Climber {
         let size = search.sign * ascent.step_size.at(self.updates);
         for (parameter, entry) in gradient.iter_mut().enumerate() {
             let scale = ascent.scales.as_ref().map_or(1.0, |scales| scales[parameter]);
-            let moved = self.theta[parameter] + size * scale * *entry;
-            *entry = search.project(parameter, moved);
-            if !moved.is_finite() || entry.abs() > RUNAWAY {
+            let (wanted, limit) = (size * scale * *entry, ascent.largest_move);
+            *entry = search.project(parameter, self.theta[parameter] + wanted.clamp(-limit, limit));
+            if !wanted.is_finite() || entry.abs() > RUNAWAY {
                 return Err(self.diverged(None));
             }
         }

@@ -247,6 +247,12 @@ impl<S> Enumeration<S> {
         self.row(state).map(|transition| (self.target(transition), self.probabilities[transition]))
     }
 
+    /// The listed transitions of probability 0, as (state, transition).
+    pub fn shut(&self) -> Vec<(usize, usize)> {
+        let all = (0..self.len()).flat_map(|state| self.row(state).map(move |t| (state, t)));
+        all.filter(|&(_, transition)| self.probabilities[transition] == 0.0).collect()
+    }
+
     /// The expected pay-off of a step from `state`.
     #[inline]
     pub fn mean_payoff(&self, state: usize) -> f64 {

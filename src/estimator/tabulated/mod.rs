@@ -67,14 +67,12 @@ impl<S: Clone + Eq + Hash + Debug + Send + Sync> Estimator<S> {
 }
 
 fn validate_visible<S: Debug>(listed: &Enumeration<S>) -> Result<()> {
-    for state in 0..listed.len() {
-        for transition in listed.row(state).filter(|&t| listed.probabilities[t] == 0.0) {
-            let slopes = listed.net_slopes(state, transition);
-            if let Some((parameter, slope)) = slopes.into_iter().find(|s| s.1.abs() > 1e-12) {
-                let next = show(&listed.states[listed.target(transition)]);
-                let state = show(&listed.states[state]);
-                return Err(Error::ZeroProbabilityWithSlope { state, next, parameter, slope });
-            }
+    for (state, transition) in listed.shut() {
+        let slopes = listed.net_slopes(state, transition);
+        if let Some((parameter, slope)) = slopes.into_iter().find(|slope| slope.1.abs() > 1e-12) {
+            let next = show(&listed.states[listed.target(transition)]);
+            let state = show(&listed.states[state]);
+            return Err(Error::ZeroProbabilityWithSlope { state, next, parameter, slope });
         }
     }
     Ok(())

@@ -24,7 +24,9 @@ const CONDITION_LIMIT: f64 = 1e7;
 #[non_exhaustive]
 pub enum Method {
     /// Elimination where it is cheap: on small chains and narrow ones. Otherwise the iterative
-    /// method; if that is slow, sparse LU; and if the chain is stiff, elimination after all.
+    /// method, unless the chain is as flat as a grid in two dimensions. Where that is slow or
+    /// not tried, sparse LU if elimination would take more than a second or so. And elimination
+    /// after all if the chain is stiff.
     ///
     /// Stiffness is measured, not guessed: a chain is stiff if paths take more than 1e7 jumps,
     /// on average, to get to where the equations are anchored.
@@ -46,7 +48,7 @@ enum Attempt {
     CheapElimination,
     Iterative { iterations: usize },
     SparseLu,
-    Elimination,
+    Elimination { work: u64 },
 }
 
 enum Factors<'a> {
@@ -70,17 +72,16 @@ impl<'a> Solver<'a> {
         let brief =
             Attempt::Iterative { iterations: 300 + 5 * (system.len() as f64).cbrt() as usize };
         let patient = Attempt::Iterative { iterations: 10_000 };
+        let [moderate, costly] =
+            [1_000_000_000, u64::MAX].map(|work| Attempt::Elimination { work });
         let mut ladder = match method {
-            Method::Automatic => {
-                vec![
-                    Attempt::CheapElimination,
-                    brief,
-                    Attempt::SparseLu,
-                    Attempt::Elimination,
-                    patient,
-                ]
+            Method::Automatic if system.pattern.is_flat() => {
+                vec![Attempt::CheapElimination, moderate, Attempt::SparseLu, costly, patient]
             }
-            Method::Elimination => vec![Attempt::Elimination],
+            Method::Automatic => {
+                vec![Attempt::CheapElimination, brief, moderate, Attempt::SparseLu, costly, patient]
+            }
+            Method::Elimination => vec![costly],
             Method::SparseLu if cfg!(feature = "sparse") => vec![Attempt::SparseLu],
             Method::SparseLu => {
                 return Err(Error::Incompatible {
@@ -163,9 +164,9 @@ impl<'a> Factors<'a> {
                 return Elimination::new(system, system.pattern.cheap_fill()?)
                     .map(Self::Elimination);
             }
-            Attempt::Elimination => {
-                return Elimination::new(system, system.pattern.least_fill()?)
-                    .map(Self::Elimination);
+            Attempt::Elimination { work } => {
+                let fill = system.pattern.least_fill().filter(|fill| fill.work <= work)?;
+                return Elimination::new(system, fill).map(Self::Elimination);
             }
             Attempt::Iterative { iterations } => {
                 Self::Iterative(Box::new(Iterative::new(system, iterations)?))

@@ -53,14 +53,18 @@ pub(super) struct Fill {
     /// For each rank, its earlier and its later neighbours, in rising order.
     pub lower: Lists,
     pub upper: Lists,
+    /// The multiplications of an elimination.
+    pub work: u64,
 }
 
 impl Fill {
     /// The fill, if elimination costs no more than a few iterations would.
     pub fn cheap(pattern: &Pattern) -> Option<Self> {
-        let limit = 20_000_000 + 20 * pattern.columns.len() as u64;
-        let order = if pattern.len() <= SMALL { reducing(pattern) } else { reversed(pattern) };
-        Self::new(pattern, order, limit)
+        let limit = 20 * pattern.columns.len() as u64;
+        match pattern.len() {
+            ..=SMALL => Self::new(pattern, reducing(pattern), limit + 20_000_000),
+            _ => Self::new(pattern, reversed(pattern), limit),
+        }
     }
 
     /// The least fill that can be found, if it is within the limits.
@@ -99,13 +103,13 @@ impl Fill {
             if work > work_limit || lower.items.len() > ENTRY_LIMIT {
                 return None;
             }
-            lower.items[lower.starts[rank]..].sort_unstable();
             lower.starts.push(lower.items.len());
         }
+        lower.starts.windows(2).for_each(|ends| lower.items[ends[0]..ends[1]].sort_unstable());
         let upper = Lists::gather(count, || {
             (0..count).flat_map(|rank| lower.of(rank).iter().map(move |&k| (k as usize, rank)))
         });
-        Some(Self { order, ranks, lower, upper })
+        Some(Self { order, ranks, lower, upper, work })
     }
 }
 

@@ -71,6 +71,20 @@ impl Pattern {
         &self.columns[self.row(state)]
     }
 
+    /// Whether the chain is deep for its size, like a grid in one or two dimensions. Iterations
+    /// are then many, and fill is small.
+    pub(super) fn is_flat(&self) -> bool {
+        // States are numbered breadth first, so each level ends where the one before it reaches.
+        let (mut levels, mut end, mut reach) = (0_usize, 0, 0);
+        for state in 0..self.len() {
+            reach = self.neighbours(state).last().map_or(reach, |&last| reach.max(last as usize));
+            if state == end {
+                (levels, end) = (levels + 1, reach);
+            }
+        }
+        levels.saturating_mul(levels) >= self.len()
+    }
+
     pub(super) fn cheap_fill(&self) -> Option<&Fill> {
         self.cheap_fill.get_or_init(|| Fill::cheap(self)).as_ref()
     }
