@@ -14,7 +14,7 @@
 //! assert!((simulated.gradient - exact.gradient).amax() < 0.03);
 //!
 //! let best = AutoAscent::new(&link, &Search::maximize(&theta), 50_000, 1)?.finish()?;
-//! println!("thresholds {:.2?}", best.theta.as_slice());
+//! println!("{best}");
 //! # Ok::<(), Error>(())
 //! ```
 //!
@@ -83,4 +83,20 @@ pub mod prelude {
         Step, Uniformized,
     };
     pub use crate::{Error, Result, Stream};
+}
+
+/// The code in the manual, so that it is compiled and run with the tests.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+    #[doc = include_str!("../docs/models.md")]
+    struct Models;
+    #[doc = include_str!("../docs/estimators.md")]
+    struct Estimators;
+    #[doc = include_str!("../docs/model-files.md")]
+    struct ModelFiles;
+    #[cfg(feature = "serde")]
+    #[doc = include_str!("../docs/long-runs.md")]
+    struct LongRuns;
 }

@@ -59,9 +59,9 @@ pub(crate) fn write<T: DeserializeOwned>(
 }
 
 fn replace(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
-    // A fixed name, so that a killed process leaves one stray file at most.
+    // A name of this process's own, since several ranks may save the same run at once.
     let mut partial = path.as_os_str().to_owned();
-    partial.push(".partial");
+    partial.push(format!(".{}.partial", std::process::id()));
     let mut file = File::create(&partial)?;
     let written = (|| {
         file.write_all(bytes)?;

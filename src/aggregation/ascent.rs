@@ -11,7 +11,7 @@ use crate::optimizer::{Ascent, Climber, Driven, Optimizer, Progress, Search};
 use crate::process::{MarkovRewardProcess, validate_at};
 use crate::{Error, Result, validate};
 
-/// A cycle between blocks that is longer than this will not end.
+/// The most steps to wait for an update.
 const PATIENCE: u64 = 100_000_000;
 
 /// Simulates one path of a chain on two time scales, and updates θ at each return to one block.
@@ -21,6 +21,9 @@ const PATIENCE: u64 = 100_000_000;
 /// blocks' distributions and their gradients come from the path so far, with recent cycles
 /// weighted more, so θ may act inside the blocks as well as between them. The differential
 /// rewards D̃ are solved for on the estimated aggregated chain, where the paper samples them.
+///
+/// Updates begin once every block has been visited. A run that ends before that gets
+/// [`Error::BlockNeverVisited`], so start from a θ that reaches them all.
 #[derive(Debug)]
 pub struct AggregatedAscent<'a, P: MarkovRewardProcess> {
     process: &'a P,
@@ -103,7 +106,7 @@ impl<'a, P: MarkovRewardProcess<State: Eq + Hash>> AggregatedAscent<'a, P> {
 
         let table = tabulate(self.process, self.partition, &climber.theta, memory)?;
         let blocks: Vec<usize> = table.rows.keys().copied().collect();
-        let chain = Chain::with_roots(&table, &climber.theta, &blocks)?;
+        let chain = Chain::including(&table, &climber.theta, &blocks)?;
         let long_run = chain.long_run()?;
         *value = long_run.average_reward;
         let differential =
@@ -133,14 +136,19 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Optimizer for AggregatedAscent<'_
     fn step(&mut self) -> Result<()> {
         let State { path, climber, cycle, cycle_start, .. } = &mut self.state;
         let jumped = path.advance(self.process, self.partition, &climber.theta, cycle);
-        if jumped.map_err(|error| climber.blame(error))? && path.block == self.renewal_block {
+        let jumped = jumped.map_err(|error| climber.blame(error))?;
+        let waited = path.steps - if climber.updates == 0 { 0 } else { *cycle_start };
+        if jumped && path.block == self.renewal_block {
             let mut update = self.close_cycle().map_err(|error| self.state.climber.blame(error))?;
-            return self.state.climber.climb(&self.search, &self.ascent, update.as_mut_slice());
+            if self.state.times.iter().all(|&time| time > 0.0) {
+                return self.state.climber.climb(&self.search, &self.ascent, update.as_mut_slice());
+            }
         }
-        match (path.steps - *cycle_start).is_multiple_of(PATIENCE) {
-            true => Err(self.never_reached()),
-            false => Ok(()),
+        if waited.is_multiple_of(PATIENCE) {
+            self.state.path.validate_all_visited()?;
+            return Err(self.never_reached());
         }
+        Ok(())
     }
 
     #[inline]

@@ -137,7 +137,7 @@ impl<S: Clone + Eq + Hash + Debug + Send + Sync> Partition<S> {
     where
         P: MarkovRewardProcess<State = S>,
     {
-        Chain::with_roots(Inside { process, partition: self, block }, theta, &self.blocks[block])
+        Chain::including(Inside { process, partition: self, block }, theta, &self.blocks[block])
     }
 
     pub(super) fn validate_connected<P>(&self, block: usize, chain: &Chain<P>) -> Result<()>

@@ -24,22 +24,18 @@ pub(super) struct Batch {
 }
 
 impl Batch {
-    /// The same sums with another baseline.
-    pub fn rebase(&mut self, baseline: f64) {
-        let rise = baseline - std::mem::replace(&mut self.baseline, baseline);
-        self.excess -= rise * self.steps as f64;
-        self.sums.iter_mut().zip(&self.exposures).for_each(|(sum, z)| *sum -= rise * z);
-    }
-
     /// Adds the stretch that follows this one.
-    pub fn extend(&mut self, mut other: Self) {
+    pub fn extend(&mut self, other: &Self) {
         if self.steps == 0 {
             self.baseline = other.baseline;
         }
-        other.rebase(self.baseline);
-        self.excess += other.excess;
-        self.sums.iter_mut().zip(&other.sums).for_each(|(sum, more)| *sum += more);
-        self.exposures.iter_mut().zip(&other.exposures).for_each(|(sum, more)| *sum += more);
+        let rise = self.baseline - other.baseline;
+        self.excess += other.excess - rise * other.steps as f64;
+        let entries = self.sums.iter_mut().zip(&mut self.exposures);
+        for ((sum, exposure), (more, z)) in entries.zip(other.sums.iter().zip(&other.exposures)) {
+            *sum += more - rise * z;
+            *exposure += z;
+        }
         self.steps += other.steps;
         self.cycles += other.cycles;
         self.resets += other.resets;
@@ -50,7 +46,7 @@ impl Batch {
         let mut old = std::mem::take(batches).into_iter();
         while let Some(mut first) = old.next() {
             if let Some(second) = old.next() {
-                first.extend(second);
+                first.extend(&second);
             }
             batches.push(first);
         }

@@ -67,6 +67,10 @@ pub enum Warning {
         /// The correlation between the average rewards of neighbouring batches.
         correlation: f64,
     },
+    /// Every batch had the same average reward. Either the reward is not random, or the path never
+    /// met the rare event that changes it.
+    #[error("the reward never varied, so a rare event may have been missed")]
+    NoVariation,
     /// The budget ran out before the precision that was asked for was met.
     #[error("the budget ran out at a standard error of {reached:e}, above {wanted:e}")]
     PrecisionNotMet {
@@ -165,7 +169,7 @@ impl Reading {
         let never_reached = || Error::NeverReached { target: self.awaited.clone(), steps };
         let (&first, rest) = batches.split_first().ok_or_else(never_reached)?;
         let mut total = first.clone();
-        rest.iter().for_each(|&batch| total.extend(batch.clone()));
+        rest.iter().for_each(|&batch| total.extend(batch));
         if self.discount.is_none() && total.resets == 0 {
             return Err(never_reached());
         }
@@ -231,7 +235,9 @@ impl Reading {
             }
         }
         let correlation = residuals.windows(2).map(|pair| pair[0] * pair[1]).sum::<f64>() / squares;
-        if correlation > TRUSTED_CORRELATION {
+        if squares.sqrt() <= 1e-13 * total.excess.abs() {
+            warnings.push(Warning::NoVariation);
+        } else if correlation > TRUSTED_CORRELATION {
             warnings.push(Warning::SlowMixing { correlation });
         }
         warnings

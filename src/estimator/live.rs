@@ -86,7 +86,7 @@ impl<S: Clone + PartialEq + Debug> LiveEstimator<S> {
     pub fn estimate(&self) -> Result<Estimate> {
         let mut batches = self.batches.clone();
         match batches.last_mut() {
-            Some(last) if !self.mid_episode => last.extend(self.recorder.clone().close_batch()),
+            Some(last) if !self.mid_episode => last.extend(&self.recorder.clone().close_batch()),
             Some(_) => {}
             None => batches.push(self.recorder.clone().close_batch()),
         }

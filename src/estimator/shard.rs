@@ -53,7 +53,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Estimator<S> {
         if simulation.precision.is_some() {
             return Err(Error::Incompatible { choice: "a shard", needs: "a fixed budget" });
         }
-        let plan = Plan::new(simulation, self, model.step_rate(), 1)?;
+        let plan = Plan::new(simulation, self, model, 1)?;
         let indices = (index..plan.paths).step_by(count).collect();
         let records = plan.record(indices, |stream| Path::new(model, theta, self, stream))?;
         let identity = simulation.describe(self.identify(model, theta));

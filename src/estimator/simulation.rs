@@ -7,7 +7,7 @@ use super::estimate::{Reading, Record};
 use super::path::{Path, Replication};
 use super::{Estimate, Estimator, Warning};
 use crate::identity::Identity;
-use crate::process::{Simulator, validate_at};
+use crate::process::{Model, Simulator, validate_at};
 use crate::{Result, Stream, parallel, validate};
 
 /// The batches that give the error bars, over all paths.
@@ -52,14 +52,15 @@ impl Simulation {
 
     /// Splits the budget over this many independent paths, which is the most threads, ranks or
     /// shards that can share the work. By default there are as many, up to 32, as leave each
-    /// path 131,072 steps, or 32 times that if it has a critic to learn.
+    /// path 131,072 steps and 16 for each parameter, or 4,194,304 if it has a critic to learn.
     pub fn paths(mut self, paths: usize) -> Self {
         self.paths = Some(paths);
         self
     }
 
     /// Leaves the first `steps` of each path out of the estimate. They count against the budget.
-    /// The default is a 64th of the path, up to 10,000, and none for episodes.
+    /// The default is a 64th of the path, up to 10,000; more where eight paths are interleaved;
+    /// and none for episodes.
     pub fn warm_up(mut self, steps: u64) -> Self {
         self.warm_up = Some(steps);
         self
@@ -95,7 +96,7 @@ impl<'a> Plan<'a> {
     pub fn new<S: PartialEq + Debug>(
         simulation: &'a Simulation,
         estimator: &Estimator<S>,
-        step_rate: f64,
+        model: &impl Model,
         lanes: u64,
     ) -> Result<Self> {
         estimator.validate()?;
@@ -107,6 +108,7 @@ impl<'a> Plan<'a> {
         })?;
 
         let shortest = lanes << if estimator.critic.is_some() { 22 } else { 17 };
+        let shortest = shortest.max(16 * model.parameter_count() as u64);
         let most = if precision.is_some() { 8 } else { BATCHES as u64 };
         let paths = simulation.paths.unwrap_or(1 << (budget / shortest).clamp(1, most).ilog2());
         let holds = (1..=PATH_LIMIT).contains(&paths) && paths as u64 <= budget;
@@ -122,7 +124,7 @@ impl<'a> Plan<'a> {
             simulation.warm_up.unwrap_or(if estimator.episodes.is_some() { 0 } else { default });
         validate::setting("the warm-up", warm_up as f64, warm_up < length, "shorter than a path")?;
 
-        let mut reading = Reading::new(estimator, step_rate);
+        let mut reading = Reading::new(estimator, model.step_rate());
         reading.lanes = lanes;
         Ok(Self { simulation, reading, paths, warm_up, steps })
     }
@@ -222,7 +224,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Estimator<S> {
         M: Simulator<State = S> + Sync,
     {
         validate_at(model, theta)?;
-        let plan = Plan::new(simulation, self, model.step_rate(), 1)?;
+        let plan = Plan::new(simulation, self, model, 1)?;
         plan.run(|stream| Path::new(model, theta, self, stream))
     }
 }

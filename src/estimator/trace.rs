@@ -6,7 +6,9 @@ use crate::process::{SparseVector, Step};
 /// The decay after which the pending sums are settled. It bounds the digits that cancel.
 const SMALLEST_SCALE: f64 = 1.0 / 256.0;
 /// The decay after which an entry that has taken no new score is below rounding.
-const FORGOTTEN: f64 = 1e-17;
+const FORGOTTEN: f32 = 1e-17;
+/// A table of places that is this short stays in the cache.
+const FIRST_PLACES: usize = 1024;
 
 /// A trace z, with the sums Σ reward · z and Σ z over the steps so far.
 ///
@@ -17,9 +19,13 @@ const FORGOTTEN: f64 = 1e-17;
 #[derive(Debug, Clone)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Trace {
-    entries: Vec<Entry>,
-    /// The entries whose weight may not be zero.
-    active: Vec<usize>,
+    /// The entries of z that are not zero. They are kept together, since settling visits all.
+    active: Vec<Entry>,
+    /// Where a parameter was last put among those, by the low bits of its index. If that is out of
+    /// date the parameter gets a second entry, which changes no sum.
+    places: Vec<u32>,
+    /// For each parameter, the part of its two sums that is not in an active entry.
+    totals: Vec<(f64, f64)>,
     scale: f64,
     rewards: f64,
     steps: f64,
@@ -31,24 +37,21 @@ struct Entry {
     weight: f64,
     sum: f64,
     exposure: f64,
-    /// The decay since the last score; 0 if the entry is not active.
-    memory: f64,
+    /// The decay since the last score.
+    memory: f32,
+    parameter: u32,
 }
 
 impl Trace {
     pub fn new(parameters: usize) -> Self {
-        Self {
-            entries: vec![Entry::default(); parameters],
-            active: Vec::with_capacity(parameters),
-            scale: 1.0,
-            rewards: 0.0,
-            steps: 0.0,
-        }
+        let places = vec![0; parameters.min(FIRST_PLACES).next_power_of_two()];
+        let totals = vec![(0.0, 0.0); parameters];
+        Self { active: Vec::new(), places, totals, scale: 1.0, rewards: 0.0, steps: 0.0 }
     }
 
     #[inline]
     pub fn parameters(&self) -> usize {
-        self.entries.len()
+        self.totals.len()
     }
 
     /// The recursion: one step, whose reward is `excess` above the baseline, into a state that
@@ -71,15 +74,30 @@ impl Trace {
     fn take(&mut self, score: &SparseVector) {
         for (parameter, ratio) in score.iter() {
             let weight = ratio * self.scale.recip();
-            let entry = &mut self.entries[parameter];
-            if entry.memory == 0.0 {
-                self.active.push(parameter);
+            let mut place = self.places[parameter & (self.places.len() - 1)] as usize;
+            if self.active.get(place).is_none_or(|entry| entry.parameter as usize != parameter) {
+                place = self.activate(parameter);
             }
+            let entry = &mut self.active[place];
             entry.memory = 1.0;
             entry.weight += weight;
             entry.sum -= weight * self.rewards;
             entry.exposure -= weight * self.steps;
         }
+    }
+
+    /// Gives `parameter` a new entry, and returns its place.
+    #[inline]
+    fn activate(&mut self, parameter: usize) -> usize {
+        let place = self.active.len();
+        if place > self.parameters() {
+            // Second entries are piling up, so each parameter gets a place of its own.
+            self.places.resize(self.parameters().next_power_of_two(), 0);
+        }
+        let slot = parameter & (self.places.len() - 1);
+        self.places[slot] = place as u32;
+        self.active.push(Entry { parameter: parameter as u32, ..Entry::default() });
+        place
     }
 
     /// Adds `reward` · z to the sum, and z to the exposure.
@@ -93,7 +111,7 @@ impl Trace {
     #[inline(always)]
     fn add(&mut self, gradient: &SparseVector) {
         for (parameter, slope) in gradient.iter() {
-            self.entries[parameter].sum += slope;
+            self.totals[parameter].0 += slope;
         }
     }
 
@@ -111,23 +129,68 @@ impl Trace {
     #[inline]
     pub fn drain(&mut self) -> impl Iterator<Item = (f64, f64)> + '_ {
         self.settle();
-        let take = std::mem::take;
-        self.entries.iter_mut().map(move |entry| (take(&mut entry.sum), take(&mut entry.exposure)))
+        self.active.iter_mut().for_each(|entry| entry.pay_into(&mut self.totals));
+        self.totals.iter_mut().map(std::mem::take)
     }
 
     fn settle(&mut self) {
-        let Self { entries, active, scale, rewards, steps } = self;
-        active.retain(|&parameter| {
-            let entry = &mut entries[parameter];
+        let Self { active, totals, scale, rewards, steps, .. } = self;
+        for entry in active.iter_mut() {
             entry.sum += entry.weight * *rewards;
             entry.exposure += entry.weight * *steps;
             entry.weight *= *scale;
-            entry.memory *= *scale;
-            if entry.memory < FORGOTTEN {
-                (entry.weight, entry.memory) = (0.0, 0.0);
-            }
-            entry.memory > 0.0
-        });
+            entry.memory *= *scale as f32;
+        }
+        // In a loop of their own, the cache misses of a long θ overlap.
+        let forgotten = active.iter_mut().filter(|entry| entry.memory < FORGOTTEN);
+        forgotten.for_each(|entry| entry.pay_into(totals));
+        active.retain(|entry| entry.memory >= FORGOTTEN);
         (*scale, *rewards, *steps) = (1.0, 0.0, 0.0);
+    }
+}
+
+impl Entry {
+    #[inline]
+    fn pay_into(&mut self, totals: &mut [(f64, f64)]) {
+        let (sum, exposure) = &mut totals[self.parameter as usize];
+        *sum += std::mem::take(&mut self.sum);
+        *exposure += std::mem::take(&mut self.exposure);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Stream;
+
+    #[test]
+    fn many_parameters_agree_with_a_dense_trace_in_bounded_memory() {
+        const COUNT: usize = 3000;
+        for keep in [0.5, 0.99, 1.0] {
+            let (mut trace, mut stream, mut step) =
+                (Trace::new(COUNT), Stream::new(1, 0), Step::<()>::new());
+            let mut dense = vec![[0.0; 3]; COUNT];
+            for _ in 0..10_000 {
+                step.clear();
+                for _ in 0..5 {
+                    step.score((stream.uniform() * COUNT as f64) as usize, stream.uniform() - 0.5);
+                }
+                let (reward, cut) = (
+                    stream.uniform(),
+                    Cut { keep, drops_entry: false, resets: false, renews: false },
+                );
+                trace.advance(&step, reward, true, cut);
+                step.score.iter().for_each(|(parameter, ratio)| dense[parameter][0] += ratio);
+                for [z, sum, exposure] in &mut dense {
+                    // Flushed to 0 before it would turn subnormal, which is slow.
+                    (*sum, *exposure, *z) =
+                        (*sum + reward * *z, *exposure + *z, keep * *z + 1e-100 - 1e-100);
+                }
+                assert!(trace.active.len() <= 10 * COUNT);
+            }
+            for ((sum, exposure), dense) in trace.drain().zip(dense) {
+                approx::assert_abs_diff_eq!([sum, exposure][..], dense[1..], epsilon = 1e-8);
+            }
+        }
     }
 }

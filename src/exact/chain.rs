@@ -47,9 +47,14 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Chain<P> {
         Ok(Self::of(process, theta, listed))
     }
 
-    /// As [`new`](Self::new), with `roots` listed first after the start, in their order.
-    pub(crate) fn with_roots(process: P, theta: &[f64], roots: &[P::State]) -> Result<Self> {
-        let listed = Enumeration::new(&process, theta, roots, STATE_LIMIT)?;
+    /// As [`new`](Self::new), and also lists `states` and what they reach, whether or not the start
+    /// leads to them. They are numbered right after the start, in their order.
+    ///
+    /// # Errors
+    ///
+    /// As for `new`.
+    pub fn including(process: P, theta: &[f64], states: &[P::State]) -> Result<Self> {
+        let listed = Enumeration::new(&process, theta, states, STATE_LIMIT)?;
         Ok(Self::of(process, theta, listed))
     }
 

@@ -174,7 +174,8 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Chain<P> {
         let classes = &self.classes;
         self.validate_smooth(|state, next| {
             let Some(class) = classes.of(state) else { return false };
-            if class_probabilities[class] == 0.0 || classes.members.len() == 1 {
+            let stays = classes.members.len() == 1 || classes.of(next) == Some(class);
+            if stays || class_probabilities[class] == 0.0 {
                 return false;
             }
             let reached = reachable(&self.listed, [next], |state| classes.of(state).is_none());

@@ -43,7 +43,7 @@ where
     let mut policy = Deterministic { dynamics, actions: states.iter().map(first).collect() };
 
     for _ in 0..ROUND_LIMIT {
-        let long_run = Chain::with_roots(&policy, &[], &states)?.long_run()?;
+        let long_run = Chain::including(&policy, &[], &states)?.long_run()?;
         let margins = [
             MARGIN * long_run.average_rewards.amax(),
             MARGIN * (long_run.differential_rewards.amax() + long_run.average_rewards.amax()),

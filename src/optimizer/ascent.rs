@@ -127,6 +127,8 @@ pub struct Ascent {
     pub(crate) baseline_gain: Option<f64>,
     pub(crate) scales: Option<Vec<f64>>,
     pub(crate) largest_move: f64,
+    /// A scale is at least this times the parameter's distance from its start.
+    pub(crate) growth: f64,
 }
 
 impl Ascent {
@@ -141,6 +143,7 @@ impl Ascent {
             baseline_gain: None,
             scales: None,
             largest_move: f64::INFINITY,
+            growth: 0.0,
         }
     }
 

@@ -5,7 +5,7 @@ use std::hash::Hash;
 use super::{
     Choices, Driven, Optimizer, Outcome, PathAscent, Progress, Search, Stop, StopReason, pilot,
 };
-use crate::estimator::{Critic, Estimator, Walker};
+use crate::estimator::{Critic, Estimator, Values, Walker};
 use crate::process::{Simulator, validate_at};
 use crate::{Result, Stream, validate};
 
@@ -68,7 +68,8 @@ impl<'a, M: Simulator> AutoAscent<'a, M> {
         critic.validate()?;
         validate::setting("the budget", budget as f64, budget >= 100, "at least 100 steps")?;
         let mut walker = Walker::new(model, &Estimator::discounted(0.0), Stream::new(seed, 0));
-        let (choices, values) = pilot::fly(model, search, &critic, &mut walker, budget)?;
+        let mut values = Values::new(&critic, true);
+        let choices = pilot::fly(model, search, &critic, &mut walker, budget, &mut values)?;
         let mut path =
             PathAscent::new(model, &choices.estimator(&critic), search, &choices.ascent(), seed)?;
         path.walker = walker;

@@ -76,6 +76,8 @@ impl Climber {
         let size = search.sign * ascent.step_size.at(self.updates);
         for (parameter, entry) in gradient.iter_mut().enumerate() {
             let scale = ascent.scales.as_ref().map_or(1.0, |scales| scales[parameter]);
+            let travelled = (self.theta[parameter] - search.start[parameter]).abs();
+            let scale = scale.max(ascent.growth * travelled);
             let (wanted, limit) = (size * scale * *entry, ascent.largest_move);
             *entry = search.project(parameter, self.theta[parameter] + wanted.clamp(-limit, limit));
             if !wanted.is_finite() || entry.abs() > RUNAWAY {

@@ -20,6 +20,8 @@ const UPDATES: u64 = 1000;
 /// The first step size, times the root of the number of updates. It is how many of its units
 /// noise alone can carry a parameter.
 const STRIDE: f64 = 3.0;
+/// Once a parameter is this many units from its start, its unit grows with the distance.
+const FAR: f64 = 5.0;
 
 /// What an [`AutoAscent`](super::AutoAscent) chose after its pilot run.
 #[derive(Debug, Clone, PartialEq)]
@@ -42,6 +44,9 @@ pub struct Choices<S> {
     /// The first step size of Adam, for each parameter. It is in proportion to the change that
     /// alters a probability by a factor of e, and is small beside the parameter's bounds.
     pub step_sizes: Vec<f64>,
+    /// A step size is raised to this share of its parameter's distance from the start, so that a
+    /// far optimum is within reach.
+    pub growth: f64,
 }
 
 impl<S: Clone> Choices<S> {
@@ -54,7 +59,7 @@ impl<S: Clone> Choices<S> {
     }
 
     pub(super) fn ascent(&self) -> Ascent {
-        Ascent::new(StepSize::linear(1.0, self.updates))
+        Ascent { growth: self.growth, ..Ascent::new(StepSize::linear(1.0, self.updates)) }
             .rule(StepRule::Adam { momentum: 0.5, memory: 0.98 })
             .update(Update::Every(self.steps_per_update))
             .scales(&self.step_sizes)
@@ -76,16 +81,16 @@ impl<S: Debug> fmt::Display for Choices<S> {
     }
 }
 
-/// Runs the pilot at the starting θ. Returns the choices, and what the critic has learned.
+/// Runs the pilot at the starting θ. The critic's `values` learn from it.
 pub(super) fn fly<M: Simulator>(
     model: &M,
     search: &Search,
     critic: &Critic<M::State>,
     walker: &mut Walker<M::State>,
     budget: u64,
-) -> Result<(Choices<M::State>, Values<M::State>)> {
+    values: &mut Values<M::State>,
+) -> Result<Choices<M::State>> {
     let steps = (budget / 20).min(LONGEST_PILOT);
-    let mut values = Values::new(critic, true);
     let mut scores = vec![Scores::default(); search.start.len()];
     let mut census = Census { counts: FxHashMap::default(), last: None, commonest: None };
     let (mut rewards, mut errors) = (Vec::new(), Vec::new());
@@ -114,7 +119,7 @@ pub(super) fn fly<M: Simulator>(
     let steps_per_update = (left / UPDATES).max(horizon as u64).max(16).min(left);
     let updates = left / steps_per_update;
     let size = (STRIDE / (updates as f64).sqrt()).min(0.25);
-    let choices = Choices {
+    Ok(Choices {
         pilot_steps: steps,
         discount: 1.0 - horizon.max(if renewal_state.is_some() { 100.0 } else { 0.0 }).recip(),
         renewal_state,
@@ -122,8 +127,8 @@ pub(super) fn fly<M: Simulator>(
         steps_per_update,
         updates,
         step_sizes: units(&scores, search).iter().map(|unit| size * unit).collect(),
-    };
-    Ok((choices, values))
+        growth: size / FAR,
+    })
 }
 
 /// How often the pilot was in each state.

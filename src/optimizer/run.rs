@@ -1,5 +1,6 @@
 //! Running an optimizer until it should stop.
 
+use std::fmt;
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
@@ -113,19 +114,30 @@ pub struct Outcome {
     pub reason: StopReason,
 }
 
+impl fmt::Display for Outcome {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { theta, value, steps, updates, reason } = self;
+        write!(formatter, "value {value:.6} at θ = {:.6?}", theta.as_slice())?;
+        write!(formatter, " ({reason:?}, after {steps} steps and {updates} updates)")
+    }
+}
+
 /// What the run loop asks of an optimizer, and users need not. It also seals [`Optimizer`].
 pub trait Driven {
     /// A reason of the optimizer's own to stop.
+    #[doc(hidden)]
     fn finished(&self) -> Option<StopReason> {
         None
     }
 
     /// Refuses a run that has ended without ever getting started.
+    #[doc(hidden)]
     fn validate_end(&self) -> Result<()> {
         Ok(())
     }
 
     /// Whether a step is so short that reading the clock after each would show.
+    #[doc(hidden)]
     fn has_short_steps(&self) -> bool {
         false
     }

@@ -80,7 +80,9 @@ impl RandomChain {
         let mut linear = || Linear(number(), (0..parameters).map(|_| number()).collect());
         let mut other = || (targets.uniform() * states as f64) as usize;
         let rows = (0..states)
-            .map(|i| [i, (i + 1) % states, other(), other()].map(|j| (j, linear(), linear())).to_vec())
+            .map(|i| {
+                [i, (i + 1) % states, other(), other()].map(|j| (j, linear(), linear())).to_vec()
+            })
             .collect();
         Self { rows, rewards: (0..states).map(|_| linear()).collect(), pays }
     }

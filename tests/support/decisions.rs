@@ -17,8 +17,8 @@ impl RandomDecisions {
     pub fn new(states: usize, actions: usize, seed: u64) -> Self {
         let mut stream = Stream::new(seed, 0);
         let mut draw = |pair: usize| {
-            let mut outcomes =
-                [(); 3].map(|()| ((stream.uniform() * states as f64) as usize, 0.1 + stream.uniform()));
+            let mut outcomes = [(); 3]
+                .map(|()| ((stream.uniform() * states as f64) as usize, 0.1 + stream.uniform()));
             outcomes[0].0 = (pair / actions + 1) % states;
             let total: f64 = outcomes.iter().map(|outcome| outcome.1).sum();
             (outcomes.map(|(next, weight)| (next, weight / total)), stream.uniform())
@@ -61,13 +61,23 @@ impl DecisionSimulator for RandomDecisions {
     fn act(&self, state: &mut usize, action: usize, stream: &mut Stream) -> Result<f64> {
         let ([first, second, third], payoff) = self.table[*state * self.actions + action];
         let draw = stream.uniform();
-        *state = if draw < first.1 { first.0 } else if draw < first.1 + second.1 { second.0 } else { third.0 };
+        *state = if draw < first.1 {
+            first.0
+        } else if draw < first.1 + second.1 {
+            second.0
+        } else {
+            third.0
+        };
         Ok(payoff)
     }
 }
 
-/// Jumps to any of its states at random, and pays for the action that matches the state's parity.
-pub struct Wheel(pub usize);
+/// Jumps up to `reach` states ahead on a ring, and pays for the action that matches the state's
+/// parity.
+pub struct Wheel {
+    pub states: usize,
+    pub reach: usize,
+}
 
 impl DecisionModel for Wheel {
     type State = usize;
@@ -84,7 +94,7 @@ impl DecisionModel for Wheel {
 impl DecisionSimulator for Wheel {
     fn act(&self, state: &mut usize, action: usize, stream: &mut Stream) -> Result<f64> {
         let payoff = f64::from(*state % 2 == action);
-        *state = (stream.uniform() * self.0 as f64) as usize;
+        *state = (*state + 1 + (stream.uniform() * self.reach as f64) as usize) % self.states;
         Ok(payoff)
     }
 }

@@ -57,11 +57,16 @@ pub fn assert_estimates(estimate: &Estimate, mean: &DVector<f64>) {
 /// A seeded and quick configuration for property tests.
 pub fn cases(cases: u32) -> proptest::test_runner::Config {
     let rng_seed = proptest::test_runner::RngSeed::Fixed(seed_offset());
-    proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
+    proptest::test_runner::Config {
+        cases,
+        rng_seed,
+        failure_persistence: None,
+        ..Default::default()
+    }
 }
 
 /// Asserts that a result is an error that matches a pattern.
-#[macro_export]
+#[allow(unused_macros)]
 macro_rules! assert_refused {
     ($result:expr, $($pattern:tt)+) => {
         match $result.map(drop) {

@@ -47,8 +47,8 @@ impl MarkovRewardProcess for TwoBlocks {
 
 /// Three blocks of 100 states, with a state written as (block, place).
 ///
-/// Inside a block a step goes to one of two places in its lower half or, with probability
-/// logistic(θ₃), in its upper half. Block b is left with ε times a factor that grows with the
+/// Inside block b a step goes to one of two places in its lower half or, with probability
+/// logistic(θ₃ + b − 1), in its upper half. Block b is left with ε times a factor that grows with the
 /// place: for block b + 1 with probability logistic(θ_b), and otherwise for block b − 1. Blocks
 /// and places earn more the higher they are, and each parameter costs 0.1 θ², so the best θ is
 /// finite.
@@ -67,8 +67,13 @@ impl Model for ThreeBlocks {
 }
 
 impl MarkovRewardProcess for ThreeBlocks {
-    fn transitions(&self, &(block, place): &(u8, u8), theta: &[f64], row: &mut Row<(u8, u8)>) -> Result<()> {
-        let up = logistic(theta[3]);
+    fn transitions(
+        &self,
+        &(block, place): &(u8, u8),
+        theta: &[f64],
+        row: &mut Row<(u8, u8)>,
+    ) -> Result<()> {
+        let up = logistic(theta[3] + f64::from(block) - 1.0);
         for offset in [0, 1] {
             let lower = (place % 50 * 3 + offset + block) % 50;
             row.to((block, lower), 0.4 * (1.0 - up)).score(3, -up);
@@ -82,7 +87,12 @@ impl MarkovRewardProcess for ThreeBlocks {
         Ok(())
     }
 
-    fn reward(&self, &(block, place): &(u8, u8), theta: &[f64], gradient: &mut SparseVector) -> f64 {
+    fn reward(
+        &self,
+        &(block, place): &(u8, u8),
+        theta: &[f64],
+        gradient: &mut SparseVector,
+    ) -> f64 {
         theta.iter().enumerate().for_each(|(k, value)| gradient.add(k, -0.2 * value));
         let cost: f64 = theta.iter().map(|value| 0.1 * value * value).sum();
         [0.0, 1.0, 4.0][usize::from(block)] + f64::from(place) / 50.0 - cost
@@ -97,5 +107,6 @@ pub fn ring_network() -> Uniformized<LossNetwork> {
         ServiceClass::new(&route, 8.0 + link as f64, demand, 1.0).unwrap()
     };
     // At most 248 arrivals and 96 departures per unit of time.
-    Uniformized::new(LossNetwork::new(&[12; 16], (0..16).map(class).collect()).unwrap(), 360.0).unwrap()
+    Uniformized::new(LossNetwork::new(&[12; 16], (0..16).map(class).collect()).unwrap(), 360.0)
+        .unwrap()
 }

@@ -32,7 +32,8 @@ impl Builder {
         let scale = width as f64 / probabilities[row.clone()].iter().sum::<f64>();
         let likeliest = row.clone().max_by(|&a, &b| probabilities[a].total_cmp(&probabilities[b]));
         for transition in row.start..row.start + width {
-            let height = if transition < row.end { probabilities[transition] * scale } else { 0.0 };
+            let height =
+                probabilities[..row.end].get(transition).map_or(0.0, |share| share * scale);
             if height < 1.0 { &mut *low } else { &mut *high }.push((columns.len(), height));
             // A column that rounding leaves unpaired must still hold a possible transition.
             let whole = likeliest.filter(|_| height == 0.0).unwrap_or(transition);

@@ -18,7 +18,7 @@ use crate::estimator::path::Replication;
 use crate::estimator::rule::Cut;
 use crate::estimator::simulation::Plan;
 use crate::estimator::{Estimate, Estimator, Simulation};
-use crate::process::{Enumeration, Step};
+use crate::process::{Enumeration, Model, Step};
 use crate::{Result, Stream};
 
 const LANES: usize = 8;
@@ -120,10 +120,10 @@ impl<const W: usize> Table<W> {
     pub fn run<S: PartialEq + Debug + Sync>(
         &self,
         estimator: &Estimator<S>,
-        step_rate: f64,
+        model: &impl Model,
         simulation: &Simulation,
     ) -> Result<Estimate> {
-        Plan::new(simulation, estimator, step_rate, LANES as u64)?.run(|stream| {
+        Plan::new(simulation, estimator, model, LANES as u64)?.run(|stream| {
             let (positions, traces) = ([0; LANES], [[0.0; W]; LANES]);
             Ok(Lanes { table: self, estimator, stream, positions, traces, steps: 0, waited: 0 })
         })

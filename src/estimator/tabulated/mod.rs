@@ -41,17 +41,16 @@ impl<S: Clone + Eq + Hash + Debug + Send + Sync> Estimator<S> {
         let roots = self.episodes.as_ref().map_or(&[][..], |episodes| &episodes.starts);
         let listed = Enumeration::new(process, theta, roots, STATE_LIMIT)?;
         validate_visible(&listed)?;
-        let rate = process.step_rate();
         let interleaved = self.critic.is_none() && self.episodes.is_none();
         match (theta.len(), kernel::common_width(&listed).filter(|_| interleaved)) {
             (..=4, Some(width)) => {
-                Table::<4>::new(&listed, width, self).run(self, rate, simulation)
+                Table::<4>::new(&listed, width, self).run(self, process, simulation)
             }
             (..=8, Some(width)) => {
-                Table::<8>::new(&listed, width, self).run(self, rate, simulation)
+                Table::<8>::new(&listed, width, self).run(self, process, simulation)
             }
             (..=16, Some(width)) => {
-                Table::<16>::new(&listed, width, self).run(self, rate, simulation)
+                Table::<16>::new(&listed, width, self).run(self, process, simulation)
             }
             _ => {
                 let (mut builder, mut columns) = (Builder::default(), Vec::new());
@@ -59,7 +58,7 @@ impl<S: Clone + Eq + Hash + Debug + Send + Sync> Estimator<S> {
                     builder.append(&listed, state, listed.row(state).len(), &mut columns);
                 }
                 let lookup = Lookup { process, listed, columns };
-                let plan = Plan::new(simulation, self, rate, 1)?;
+                let plan = Plan::new(simulation, self, process, 1)?;
                 plan.run(|stream| Path::new(&lookup, theta, self, stream))
             }
         }

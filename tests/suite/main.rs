@@ -1,0 +1,30 @@
+//! The tests of the public API. They are one program, so that they are linked once.
+
+#[macro_use]
+#[path = "../support/mod.rs"]
+mod support;
+
+mod adaptive;
+mod aggregation;
+mod allocations;
+#[cfg(feature = "autodiff")]
+mod autodiff;
+mod automatic;
+#[cfg(feature = "serde")]
+mod checkpoints;
+mod checks;
+mod control_variates;
+mod coverage;
+mod critics;
+mod drn_faults;
+mod drn_reading;
+mod estimators;
+mod exact;
+mod examples;
+mod hard_chains;
+mod optimizers;
+mod processes;
+mod public_models;
+mod reference_values;
+mod refusals;
+mod shards;
