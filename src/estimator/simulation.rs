@@ -51,8 +51,8 @@ impl Simulation {
     }
 
     /// Splits the budget over this many independent paths, which is the most threads, ranks or
-    /// shards that can share the work. By default there are as many, up to 32, as leave each
-    /// path 131,072 steps and 16 for each parameter, or 4,194,304 if it has a critic to learn.
+    /// shards that can share the work. The default rises from 1 to 128 with the budget, and leaves
+    /// each path at least 131,072 steps, or 4,194,304 if it has a critic to learn.
     pub fn paths(mut self, paths: usize) -> Self {
         self.paths = Some(paths);
         self
@@ -107,10 +107,8 @@ impl<'a> Plan<'a> {
             validate::positive("the number of threads", threads as f64)
         })?;
 
-        let shortest = lanes << if estimator.critic.is_some() { 22 } else { 17 };
-        let shortest = shortest.max(16 * model.parameter_count() as u64);
-        let most = if precision.is_some() { 8 } else { BATCHES as u64 };
-        let paths = simulation.paths.unwrap_or(1 << (budget / shortest).clamp(1, most).ilog2());
+        let paths =
+            simulation.paths.unwrap_or_else(|| default_paths(simulation, estimator, model, lanes));
         let holds = (1..=PATH_LIMIT).contains(&paths) && paths as u64 <= budget;
         let expected = "between 1 and 65,536, and at most the number of steps";
         validate::setting("the number of paths", paths as f64, holds, expected)?;
@@ -210,6 +208,25 @@ impl<'a> Plan<'a> {
         let paths = self.paths as u64;
         steps / paths + u64::from((index as u64) < steps % paths)
     }
+}
+
+/// More paths share out better among threads, but each starts off the stationary distribution,
+/// learns its own critic, and holds sums for every parameter.
+fn default_paths<S>(
+    simulation: &Simulation,
+    estimator: &Estimator<S>,
+    model: &impl Model,
+    lanes: u64,
+) -> usize {
+    let parameters = model.parameter_count() as u64;
+    let shortest = lanes << if estimator.critic.is_some() { 22 } else { 17 };
+    let possible = simulation.steps / shortest.max(16 * parameters);
+    let most = match simulation.precision {
+        Some(_) => 8,
+        None if parameters > 1000 => 32,
+        None => (possible / 4).clamp(32, 128),
+    };
+    1 << possible.clamp(1, most).ilog2()
 }
 
 impl<S: Clone + PartialEq + Debug + Send + Sync> Estimator<S> {
