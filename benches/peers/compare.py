@@ -76,10 +76,10 @@ def simulation() -> None:
 def threads() -> None:
     """The speed of a core drifts, so each pair of runs is back to back."""
     print("| Simulation | Gain from a second thread |\n| --- | --- |")
-    for name, steps in [("simulated", 2e7), ("tabulated", 1.4e8)]:
+    for name, steps in [("simulated", 7e7), ("tabulated", 5e8)]:
         times = (
             [run(link("--method", name, "--steps", int(steps), "--threads", t), t)["seconds"] for t in (1, 2)]
-            for _ in range(41)
+            for _ in range(21)
         )
         print(f"| {name} | {median(one / two for one, two in times):.2f}× |")
 
