@@ -26,6 +26,7 @@ pub use check::{check_derivatives, check_sampler};
 pub use decision::{DecisionModel, DecisionProcess, DecisionSimulator};
 pub(crate) use enumeration::{Enumeration, STATE_LIMIT};
 pub use rates::{RateProcess, Uniformized};
+pub(crate) use row::NEGLIGIBLE_SLOPE;
 pub use row::{Row, Transition};
 pub use set::{Episodes, StateSet};
 pub use sparse::SparseVector;

@@ -6,6 +6,10 @@ use std::fmt::Debug;
 use crate::error::{Error, Result, show};
 use crate::validate;
 
+/// The largest slope that a simulation accepts on a transition of probability 0. A saturated
+/// sigmoid rounds the rest of its row to 0, with a slope as small.
+pub(crate) const NEGLIGIBLE_SLOPE: f64 = 1e-12;
+
 /// How far from 1 the probabilities of a row may sum.
 const SUM_TOLERANCE: f64 = 1e-9;
 
@@ -245,8 +249,7 @@ impl<S: Clone + Debug> Row<S> {
             }
             let same = |s: &&Slope| s.transition == transition && s.parameter == parameter;
             let slope: f64 = self.slopes.iter().filter(same).map(|s| s.value).sum();
-            // A saturated sigmoid rounds the rest of its row to 0, with a slope as small.
-            if slope.abs() > 1e-12 {
+            if slope.abs() > NEGLIGIBLE_SLOPE {
                 let (state, next) = (show(state), show(self.next(transition)));
                 return Err(Error::ZeroProbabilityWithSlope { state, next, parameter, slope });
             }

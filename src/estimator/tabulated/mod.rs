@@ -13,7 +13,9 @@ use super::path::Path;
 use super::simulation::Plan;
 use super::{Estimate, Estimator, Simulation};
 use crate::error::{Error, Result, show};
-use crate::process::{Enumeration, MarkovRewardProcess, Model, STATE_LIMIT, Simulator, Step};
+use crate::process::{
+    Enumeration, MarkovRewardProcess, Model, NEGLIGIBLE_SLOPE, STATE_LIMIT, Simulator, Step,
+};
 use crate::{Stream, rand::Rng};
 
 impl<S: Clone + Eq + Hash + Debug + Send + Sync> Estimator<S> {
@@ -67,8 +69,8 @@ impl<S: Clone + Eq + Hash + Debug + Send + Sync> Estimator<S> {
 
 fn validate_visible<S: Debug>(listed: &Enumeration<S>) -> Result<()> {
     for (state, transition) in listed.shut() {
-        let slopes = listed.net_slopes(state, transition);
-        if let Some((parameter, slope)) = slopes.into_iter().find(|slope| slope.1.abs() > 1e-12) {
+        let mut slopes = listed.net_slopes(state, transition).into_iter();
+        if let Some((parameter, slope)) = slopes.find(|slope| slope.1.abs() > NEGLIGIBLE_SLOPE) {
             let next = show(&listed.states[listed.target(transition)]);
             let state = show(&listed.states[state]);
             return Err(Error::ZeroProbabilityWithSlope { state, next, parameter, slope });
