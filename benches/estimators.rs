@@ -1,5 +1,8 @@
 //! Each estimator on the link: its time for a step, and then a table of bias, variance and cost.
 
+#[path = "../tests/support/mod.rs"]
+mod support;
+
 use std::time::Instant;
 
 use criterion::{Criterion, Throughput};
@@ -15,10 +18,6 @@ const RUNS: u64 = 100;
 fn estimators() -> Vec<(&'static str, Estimator<[u32; 3]>, bool)> {
     let up_to = |most| StateSet::new(move |calls: &[u32; 3]| calls.iter().sum::<u32>() <= most);
     let (empty, busy) = (Estimator::renewal([0; 3]), Estimator::renewal([1, 3, 3]));
-    let quadratic = Critic::linear(9, |calls: &[u32; 3], features: &mut [f64]| {
-        let [a, b, c] = calls.map(f64::from);
-        features.copy_from_slice(&[a, b, c, a * a, b * b, c * c, a * b, a * c, b * c]);
-    });
     vec![
         ("Renewal at the empty link", empty.clone(), false),
         ("Renewal at (1, 3, 3)", busy.clone(), false),
@@ -39,7 +38,7 @@ fn estimators() -> Vec<(&'static str, Estimator<[u32; 3]>, bool)> {
         ),
         (
             "Renewal at (1, 3, 3), quadratic control variate",
-            busy.with_control_variate(quadratic),
+            busy.with_control_variate(support::quadratic()),
             false,
         ),
     ]

@@ -5,15 +5,9 @@ use markov_reward::policy::ControlledSimulator;
 use markov_reward::prelude::*;
 
 use crate::support::{
-    RandomChain, RandomDecisions, assert_estimates, median_of_seeds, reward_at, seed_offset,
+    RandomChain, RandomDecisions, assert_estimates, median_of_seeds, quadratic, reward_at,
+    seed_offset,
 };
-
-fn quadratic() -> Critic<[u32; 3]> {
-    Critic::linear(9, |calls: &[u32; 3], features: &mut [f64]| {
-        let [a, b, c] = calls.map(f64::from);
-        features.copy_from_slice(&[a, b, c, a * a, b * b, c * c, a * b, a * c, b * c]);
-    })
-}
 
 /// The renewal estimator at the empty link has a mean squared error of 70,000 / steps.
 #[test]

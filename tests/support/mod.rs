@@ -15,6 +15,14 @@ pub fn logistic(x: f64) -> f64 {
     1.0 / (1.0 + (-x).exp())
 }
 
+/// A critic for the link, of degree two in the calls of each kind.
+pub fn quadratic() -> Critic<[u32; 3]> {
+    Critic::linear(9, |calls: &[u32; 3], features: &mut [f64]| {
+        let [a, b, c] = calls.map(f64::from);
+        features.copy_from_slice(&[a, b, c, a * a, b * b, c * c, a * b, a * c, b * c]);
+    })
+}
+
 /// Central differences of `function` at `theta`.
 pub fn differences(theta: &[f64], mut function: impl FnMut(&[f64]) -> f64) -> DVector<f64> {
     let mut at = |parameter: usize, by: f64| {
