@@ -109,20 +109,8 @@ impl LearnedCritic {
     }
 
     /// Learns from the `report` of a round at `theta`. Rounds will be of about `round` steps, and the value
-    /// function stays much the same for `steady` steps.
+    /// function stays much the same for `steady` steps. The fit stays as it is unless it `refits`.
     pub fn learn(
-        &mut self,
-        goal: Goal,
-        theta: &[f64],
-        report: &mut Report,
-        round: f64,
-        steady: f64,
-    ) {
-        self.gather(goal, theta, report, round, steady, true);
-    }
-
-    /// The same, but the value function stays as it is unless it `refits`.
-    pub fn gather(
         &mut self,
         goal: Goal,
         theta: &[f64],

@@ -127,7 +127,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Run<'_, S> {
         }
         self.steps += steps;
         // θ stands still, so only the early steps, with their poor start, are worth forgetting.
-        critic.learn(task.goal, theta, &mut report, steps as f64, 2.0 * self.steps as f64);
+        critic.learn(task.goal, theta, &mut report, steps as f64, 2.0 * self.steps as f64, true);
         Ok(())
     }
 

@@ -258,7 +258,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Climb<S> {
                 _ if self.evidence.end.steps == 0 => end.clone_from(&now),
                 _ => end.add(&report, critic.origin, &critic.fit),
             }
-            critic.gather(goal, theta, &mut report, round, steady, refits);
+            critic.learn(goal, theta, &mut report, round, steady, refits);
             gauged.push((now, report));
         }
         gauged
@@ -266,7 +266,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Climb<S> {
 
     fn learn(&mut self, goal: Goal, phase: Phase, theta: &[f64], report: &mut Report) {
         let (round, steady, refits) = self.memory(goal, phase, report.steps());
-        self.critic.gather(goal, theta, report, round, steady, refits);
+        self.critic.learn(goal, theta, report, round, steady, refits);
     }
 
     /// For a critic after a round of `steps`: the usual round, the steps that it should remember,
