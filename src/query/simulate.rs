@@ -50,8 +50,10 @@ impl Run<'_> {
         let plan = self.plan(start)?;
         let goal = plan.measure.inner(goal);
         // Constraints share the objective's paths, so those cannot go by jumps.
-        let pilot =
-            self.stiff_pilot(&plan, start, steps)?.filter(|_| self.settings.constraints.is_empty());
+        let pilot = match self.settings.constraints.is_empty() {
+            true => self.stiff_pilot(&plan, start, steps)?,
+            false => None,
+        };
         let Climbed { theta, prices, caveats } = match pilot {
             Some(pilot) => self.search_by_jumps(pilot, goal, steps)?,
             None => self.ascend(
