@@ -11,6 +11,10 @@ use super::{Four, Goal, Report};
 const WORK: f64 = 30_000.0;
 /// The most features where rows are not known, since there every step is an equation.
 const SAMPLED_FEATURES: f64 = 200.0;
+/// The equations lean by this share of the correlation time where a fit has one such time for each
+/// feature, and by at most the second.
+const LEAN: f64 = 0.05;
+const MOST_LEAN: f64 = 0.25;
 /// Paths have escaped if a coordinate's range grows by this factor in one round.
 const ESCAPE: f64 = 20.0;
 
@@ -71,6 +75,15 @@ impl LearnedCritic {
     /// The share of the visits whose equations are summed, where rows are known.
     pub fn thinning(&self) -> f64 {
         (WORK / (self.basis.len() as f64).powi(2)).min(1.0)
+    }
+
+    /// How far the [equations](super::regression) lean, in steps. That fades as the fit comes to
+    /// hold many correlation times for each of its features.
+    pub fn lean(&self, goal: Goal) -> f64 {
+        let Fit { times, steps, .. } = self.fit;
+        let scarcity = self.basis.len() as f64 * times[0] / steps.max(1.0);
+        let lean = times[0] * (LEAN * scarcity).min(MOST_LEAN);
+        if goal.has_rows && lean >= 1.0 { lean } else { 0.0 }
     }
 
     /// How far a step of unit length in the Fisher metric could move a slow coordinate unforeseen,

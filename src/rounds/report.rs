@@ -141,7 +141,7 @@ impl<'a> Ledger<'a> {
             (stream.next_u64(), (32 * steps * paths).clamp(1 << 16, 1 << 20) / paths);
         Self {
             report,
-            equations: Equations::new(&critic.basis, task.goal.is_average),
+            equations: Equations::new(&critic.basis, task.goal.is_average, critic.lean(task.goal)),
             sampler: Sampler::new(scales, room, Stream::new(seed, 0)),
             stream: Stream::new(seed, 1),
             goal: task.goal,

@@ -49,7 +49,13 @@ record! {
 }
 
 record! {
-    struct SumsRecord for Sums { products: Vec<f64>, moments: Vec<(f64, f64)>, steps: f64 }
+    struct SumsRecord for Sums {
+        products: Vec<f64>,
+        #[serde(default)]
+        leaned: Vec<f64>,
+        moments: Vec<(f64, f64)>,
+        steps: f64,
+    }
 }
 
 record! {

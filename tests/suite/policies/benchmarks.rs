@@ -133,6 +133,44 @@ fn the_criss_cross_network_is_learned() {
     assert_costs(&learned, 500_000, (2.8288, 0.003));
 }
 
+/// The budget holds far fewer correlation times than the critic has features.
+#[test]
+#[ignore = "takes a minute"]
+fn a_heavily_loaded_network_is_learned_from_a_short_run() {
+    // The station, the service rate and the holding cost of each stage. Every load is 0.9.
+    let routes: [&[(usize, f64, f64)]; 3] = [
+        &[(1, 4.845, 1.242), (0, 3.242, 1.958), (2, 2.796, 2.737)],
+        &[
+            (0, 2.218, 1.202),
+            (2, 3.301, 1.182),
+            (0, 7.103, 2.402),
+            (3, 4.615, 2.083),
+            (1, 3.565, 2.081),
+        ],
+        &[(3, 4.147, 3.690), (2, 4.175, 2.073), (3, 2.262, 3.247), (1, 2.421, 3.098)],
+    ];
+    let mut classes = Vec::new();
+    for route in routes {
+        for (stage, &(station, rate, cost)) in route.iter().enumerate() {
+            let class = JobClass::new(station, rate).costing(cost).arriving(f64::from(stage == 0));
+            let goes_on = stage + 1 < route.len();
+            classes.push(if goes_on { class.routed(classes.len() + 1, 1.0) } else { class });
+        }
+    }
+    let network = QueueingNetwork::new(classes).unwrap();
+    let mut costs = [0, 1, 2, 3, 4].map(|seed| {
+        let (policy, seed) = (network.policy().unwrap(), seed + seed_offset());
+        let theta = learn(&network.under(policy.clone()).unwrap(), 300_000, seed);
+        let learned = network.under(policy.tuned(&theta).unwrap()).unwrap();
+        let simulation = Simulation::steps(2_000_000).seed(!seed);
+        -Estimator::discounted(0.0).estimate(&learned, &[], &simulation).unwrap().average_reward
+    });
+    costs.sort_by(f64::total_cmp);
+    // Simulated apart from this crate, the uniform policy costs 78.6 ± 0.5 and the cμ rule 110.
+    // The median has a standard error of about 2.
+    assert!(costs[2] < 78.6 - 3.0 * 2.0, "{costs:?}");
+}
+
 const A: Matrix2<f64> = Matrix2::new(1.0, 0.3, -0.1, 0.9);
 const B: Vector2<f64> = Vector2::new(0.0, 0.5);
 
