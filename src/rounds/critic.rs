@@ -7,7 +7,8 @@ use super::survey::{Moments, Survey};
 use super::table::Table;
 use super::{Four, Goal, Report};
 
-/// The multiplications that summing the equations may cost a step, where rows are known.
+/// The multiplications that summing the equations may cost a step, where rows are known. Solving
+/// them may cost a third of that.
 const WORK: f64 = 30_000.0;
 /// The most features where rows are not known, since there every step is an equation.
 const SAMPLED_FEATURES: f64 = 200.0;
@@ -204,7 +205,7 @@ impl LearnedCritic {
 
 /// The most features that rounds of `round` steps can fit, and can afford to solve for.
 fn allowance(goal: Goal, round: f64) -> usize {
-    let affordable = (10_000.0 * round).cbrt();
+    let affordable = (WORK * round).cbrt();
     let supported = if goal.has_rows { round / 6.0 } else { (round / 20.0).min(SAMPLED_FEATURES) };
     if goal.has_features { 0 } else { affordable.min(supported).max(4.0) as usize }
 }
