@@ -96,6 +96,11 @@ impl Tally {
         (mean, (self.reward_squares / self.duration - mean * mean).max(0.0))
     }
 
+    /// The independent rewards whose mean would be as precise as the measurement of an average.
+    pub fn independent_rewards(&self, goal: Goal) -> f64 {
+        self.reward_moments().1 * (goal.scale / self.measurement(goal).std_error).powi(2)
+    }
+
     /// Whether the chain showed no steady state, or its episodes did not end.
     pub fn drifts(&self) -> bool {
         self.exposure() == 0.0 || 2.0 * self.drifts > self.steps as f64

@@ -132,9 +132,10 @@ impl Evidence {
         let is_unverifiable =
             !goal.has_rows && self.growth > 3.0 && tally.correlation_times() < 5.0;
         // On a fast chain with rows, the gradients that led here are better evidence than a noisy
-        // difference. On a slow one they are worse.
+        // difference, unless their critic leaves much noise itself. On a slow one they are worse.
+        let has_poor_critic = goal.is_average && tally.independent_rewards(goal) < FAST;
         let slack = match tally.correlation_times() > FAST {
-            true if goal.has_rows => -margin / 3.0,
+            true if goal.has_rows && !has_poor_critic => -margin / 3.0,
             true => 0.0,
             false => margin / 3.0,
         };
@@ -231,6 +232,42 @@ impl fmt::Display for Caveat {
             Self::Refused { cause } => {
                 write!(formatter, "the model refused a θ ({cause}); bound θ")
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Eight batches about `mean` with this standard `error`, of rewards with the variance 100.
+    fn tally(mean: f64, error: f64) -> Tally {
+        let total = |sign: f64| 1000.0 * (mean + sign * error * 7.0_f64.sqrt());
+        Tally {
+            batches: [1.0, -1.0].repeat(4).into_iter().map(|sign| (total(sign), 1000.0)).collect(),
+            steps: 8000,
+            duration: 8000.0,
+            rewards: 8000.0 * mean,
+            reward_squares: 8000.0 * (mean * mean + 100.0),
+            times: 8000.0 * 200.0,
+            ..Tally::default()
+        }
+    }
+
+    #[test]
+    fn a_result_that_seems_worse_is_kept_only_on_the_word_of_a_good_critic() {
+        let goal = Goal {
+            is_average: true,
+            discount: 1.0,
+            scale: 1.0,
+            has_rows: true,
+            has_features: false,
+        };
+        for (error, returned) in [(0.5, 1.0), (5.0, 0.0)] {
+            let (start, end, mut theta) = (tally(-45.0, 7.0), tally(-50.0, error), [1.0]);
+            let evidence = Evidence { start, end, ..Evidence::default() };
+            let verdict = evidence.judge(goal, &Search::maximize(&[0.0]), false, &mut theta);
+            assert_eq!((theta[0], verdict.improved()), (returned, false));
         }
     }
 }
