@@ -7,8 +7,7 @@ use super::survey::{Moments, Survey};
 use super::table::Table;
 use super::{Four, Goal, Report};
 
-/// The multiplications that summing the equations may cost a step, where rows are known. Solving
-/// them may cost a third of that.
+/// The multiplications that summing the equations may cost a step, where rows are known.
 const WORK: f64 = 30_000.0;
 /// The most features where rows are not known, since there every step is an equation.
 const SAMPLED_FEATURES: f64 = 200.0;
@@ -205,7 +204,8 @@ impl LearnedCritic {
 
 /// The most features that rounds of `round` steps can fit, and can afford to solve for.
 fn allowance(goal: Goal, round: f64) -> usize {
-    let affordable = (WORK * round).cbrt();
+    // The equations of a total do not lean, so they resolve fewer features.
+    let affordable = (if goal.is_average { 30_000.0 } else { 10_000.0 } * round).cbrt();
     let supported = if goal.has_rows { round / 6.0 } else { (round / 20.0).min(SAMPLED_FEATURES) };
     if goal.has_features { 0 } else { affordable.min(supported).max(4.0) as usize }
 }
