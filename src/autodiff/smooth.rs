@@ -91,7 +91,9 @@ impl<S> RealRow<'_, S> {
 impl<'a, S> RealTransition<'a, S> {
     #[inline(always)]
     fn new(mut transition: Transition<'a, S>, probability: Real, theta: &'a [f64]) -> Self {
-        probability.differentiate(theta, |parameter, slope| _ = transition.slope(parameter, slope));
+        if transition.wants_slopes() {
+            probability.differentiate(theta, |k, slope| _ = transition.slope(k, slope));
+        }
         Self(transition, theta)
     }
 

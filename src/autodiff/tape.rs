@@ -10,6 +10,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::BinaryHeap;
+use std::ops::Range;
 
 use crate::error::NoSlope;
 
@@ -27,6 +28,8 @@ struct Node {
     adjoint: Option<f64>,
     /// If the node is a power of its first input at 0: the exponent, and what made it.
     power: Option<(f64, NoSlope)>,
+    /// Where its gradient is, once that has been asked for. A row often uses one share many times.
+    gradient: Option<Range<u32>>,
 }
 
 #[derive(Default)]
@@ -38,6 +41,8 @@ struct Tape {
     /// For each parameter that has met a kink: (its source, whether it is passed on the right, and
     /// the number of nodes before that kink).
     sides: Vec<(Source, bool, usize)>,
+    /// The entries of the nodes' gradients.
+    gradients: Vec<(Source, f64)>,
 }
 
 thread_local! {
@@ -55,6 +60,9 @@ pub(super) fn scope<T>(work: impl FnOnce() -> T) -> T {
         TAPE.with_borrow_mut(|tape| {
             tape.nodes.truncate(length);
             tape.sides.retain(|side| side.2 < length);
+            if length == 0 {
+                tape.gradients.clear();
+            }
         });
     }
     result
@@ -152,35 +160,62 @@ impl Source {
         }
     }
 
-    /// Visits the nodes that this one depends on, the latest first, and no others.
+    /// Hands `add` the entries of `slope` times the gradient of this node.
     #[inline(never)]
     fn sweep(self, slope: f64, mut add: impl FnMut(Self, f64)) {
-        TAPE.with_borrow_mut(|tape| {
-            tape.pass(self, slope, &mut add);
-            while let Some(place) = tape.reached.pop() {
-                let Node { inputs, adjoint, power, .. } = &mut tape.nodes[place];
-                let adjoint = adjoint.take().unwrap_or(0.0);
-                if let Some((order, cause)) = *power {
-                    // An adjoint of 0 leaves the square of the change.
-                    let is_flat = order > 1.0 || (adjoint == 0.0 && order > 0.5);
-                    let input = inputs[0].0;
-                    tape.pass(input, if is_flat { 0.0 } else { cause.nan() }, &mut add);
-                    continue;
-                }
-                for (input, weight) in *inputs {
-                    tape.pass(input, times(weight, adjoint), &mut add);
-                }
-            }
+        TAPE.with_borrow_mut(|tape| match tape.gradient(self).filter(|_| slope.is_normal()) {
+            Some(entries) => entries.iter().for_each(|&(source, entry)| add(source, slope * entry)),
+            None => tape.sweep(self, slope, &mut add),
         });
     }
 }
 
 impl Tape {
+    /// The gradient of the node `source`, unless an entry is 0 or out of range. The slope that
+    /// multiplies it could have changed that.
+    #[inline]
+    fn gradient(&mut self, source: Source) -> Option<&[(Source, f64)]> {
+        let known = match self.node(source)?.gradient.clone() {
+            Some(known) => known,
+            None => {
+                let mut entries = std::mem::take(&mut self.gradients);
+                let first = entries.len();
+                self.sweep(source, 1.0, &mut |parameter, slope| entries.push((parameter, slope)));
+                if !entries[first..].iter().all(|entry| entry.1.is_normal()) {
+                    entries.truncate(first);
+                }
+                let found = first as u32..entries.len() as u32;
+                (self.gradients, self.node(source)?.gradient) = (entries, Some(found.clone()));
+                found
+            }
+        };
+        (!known.is_empty()).then(|| &self.gradients[known.start as usize..known.end as usize])
+    }
+
+    /// Visits the nodes that `source` depends on, the latest first, and no others.
+    fn sweep(&mut self, source: Source, slope: f64, add: &mut impl FnMut(Source, f64)) {
+        self.pass(source, slope, add);
+        while let Some(place) = self.reached.pop() {
+            let Node { inputs, adjoint, power, .. } = &mut self.nodes[place];
+            let adjoint = adjoint.take().unwrap_or(0.0);
+            if let Some((order, cause)) = *power {
+                // An adjoint of 0 leaves the square of the change.
+                let is_flat = order > 1.0 || (adjoint == 0.0 && order > 0.5);
+                let input = inputs[0].0;
+                self.pass(input, if is_flat { 0.0 } else { cause.nan() }, add);
+                continue;
+            }
+            for (input, weight) in *inputs {
+                self.pass(input, times(weight, adjoint), add);
+            }
+        }
+    }
+
     #[inline(always)]
     fn push(&mut self, inputs: [(Source, f64); 2], power: Option<(f64, NoSlope)>) -> Source {
         self.serial = self.serial.wrapping_add(1);
         let name = Source(NODE | u64::from(self.serial) << 32 | self.nodes.len() as u64);
-        self.nodes.push(Node { name, inputs, adjoint: None, power });
+        self.nodes.push(Node { name, inputs, adjoint: None, power, gradient: None });
         LENGTH.set(self.nodes.len());
         name
     }

@@ -15,6 +15,9 @@ pub(crate) const NEGLIGIBLE_SLOPE: f64 = 1e-12;
 /// How far from 1 the probabilities of a row may sum.
 const SUM_TOLERANCE: f64 = 1e-9;
 
+/// With more slopes than this, it pays to sum those of staying.
+const MANY_SLOPES: usize = 32;
+
 /// One entry of the gradient of a transition's probability or pay-off.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Slope {
@@ -420,8 +423,32 @@ impl<S: Clone + Debug> Row<S> {
         self.slopes.iter_mut().for_each(|slope| slope.value *= duration);
         let rest = self.rest();
         self.to_edited(state, rest, |_| {});
-        self.balance_last();
+        if self.slopes.len() > MANY_SLOPES {
+            self.balance_last_by_parameter();
+        } else {
+            self.balance_last();
+        }
         Ok(())
+    }
+
+    /// As [`balance_last`](Self::balance_last), where the slopes in one parameter make one entry.
+    fn balance_last_by_parameter(&mut self) {
+        let (transition, count) = (self.len() - 1, self.slopes.len());
+        // Where a parameter's entry is. Those that share a place only get more entries.
+        let mut places = [0; 256];
+        for index in 0..count {
+            let slope = self.slopes[index];
+            let place = &mut places[slope.parameter % 256];
+            if slope.transition < self.first {
+                continue;
+            }
+            if *place != 0 && self.slopes[*place].parameter == slope.parameter {
+                self.slopes[*place].value -= slope.value;
+            } else {
+                *place = self.slopes.len();
+                self.slopes.push(Slope { transition, value: -slope.value, ..slope });
+            }
+        }
     }
 
     /// The same at the state's own pace. Its step then counts as one that pays, so that a reward
@@ -436,6 +463,12 @@ impl<S: Clone + Debug> Row<S> {
 }
 
 impl<S> Transition<'_, S> {
+    /// Whether anything will read the slopes of its probability.
+    #[inline(always)]
+    pub(crate) fn wants_slopes(&self) -> bool {
+        self.row.wants_slopes
+    }
+
     /// Adds `slope` to the derivative of the probability (or rate) in θ\[`parameter`\].
     #[inline(always)]
     pub fn slope(&mut self, parameter: usize, slope: f64) -> &mut Self {
