@@ -60,7 +60,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Assignment<'_, S> {
     ) -> Result<()> {
         let (task, mut coordinates, mut factors) = (self.task, Vec::new(), Vec::new());
         let mut value = |start: S| -> Result<f64> {
-            task.locate_path(model, &Path::new(start, Stream::new(0, 0)), &mut coordinates)?;
+            task.locate_for_critic(model, &Path::new(start, Stream::new(0, 0)), &mut coordinates)?;
             Ok(self.critic.value(&coordinates, &mut factors)[0])
         };
         let mut exact = None;

@@ -5,6 +5,8 @@
 //! queue or of a linear system is quadratic away from its boundaries, and z · b covers those.
 //! A coordinate that holds names, or a set of bits, has an axis of 0 and 1 for each.
 
+use std::ops::Range;
+
 use super::survey::{Moments, Survey};
 
 /// The most coordinates that are used.
@@ -12,7 +14,7 @@ const AXIS_LIMIT: usize = 1024;
 /// The knots of the hinges, in standard deviations from the mean.
 const KNOTS: [f64; 3] = [-1.0, 0.0, 1.0];
 /// The factors of one axis: z, b and the hinges.
-const FACTORS: usize = 2 + KNOTS.len();
+pub(super) const FACTORS: usize = 2 + KNOTS.len();
 /// The families of features, in the order in which they are afforded: z, z², b, z z′, z b′, hinges.
 const FAMILIES: usize = 6;
 /// A basis is made anew once a spread has changed by this factor, or a mean by as many spreads.
@@ -43,8 +45,8 @@ pub(crate) struct Basis {
     pub families: usize,
     /// The two factors of each feature. The first feature is the constant.
     products: Vec<(u16, u16)>,
-    /// For each axis, the features that have one of its factors.
-    touching: Vec<Vec<u32>>,
+    /// The first axis of each coordinate, and last the number of axes. They are in that order.
+    firsts: Vec<usize>,
 }
 
 impl Axis {
@@ -67,6 +69,13 @@ impl Axis {
                 false => mean,
             },
         })
+    }
+
+    /// An axis of counts, for tests.
+    #[cfg(test)]
+    pub fn plain(coordinate: usize) -> Self {
+        let (name, bit) = (None, None);
+        Self { coordinate, name, bit, centre: 5.0, spread: 4.0, lowest: 0.0, layer: 2.0, rest: 0.0 }
     }
 
     /// The axes of a `coordinate` in the `survey`. The first name needs none, given the others.
@@ -105,7 +114,7 @@ impl Axis {
     }
 
     #[inline]
-    fn factors(&self, coordinates: &[f64]) -> [f64; FACTORS] {
+    pub(super) fn factors(&self, coordinates: &[f64]) -> [f64; FACTORS] {
         let x = self.of(coordinates);
         let z = (x - self.centre) / self.spread;
         let [low, middle, high] = KNOTS.map(|knot| (z - knot).max(0.0));
@@ -135,14 +144,9 @@ impl Basis {
                 _ => products.extend((2..FACTORS).map(|hinge| (factor(i, hinge), 0))),
             }
         }
-        let mut touching = vec![Vec::new(); count];
-        for (&(first, second), feature) in products.iter().zip(0..) {
-            let axis =
-                |factor: u16| factor.checked_sub(1).map(|factor| usize::from(factor) / FACTORS);
-            let axes = [axis(first), axis(second).filter(|_| axis(first) != axis(second))];
-            axes.into_iter().flatten().for_each(|axis| touching[axis].push(feature));
-        }
-        Self { axes, families, products, touching }
+        let ends = 0..=axes.last().map_or(0, |axis| axis.coordinate + 1);
+        let firsts = ends.map(|end| axes.partition_point(|axis| axis.coordinate < end)).collect();
+        Self { axes, families, products, firsts }
     }
 
     /// The richest basis on the surveyed coordinates that has at most `allowance` features. It is
@@ -193,60 +197,35 @@ impl Basis {
         self.products.iter().map(|&(i, j)| factors[usize::from(i)] * factors[usize::from(j)])
     }
 
-    /// Hands `add` each feature that changes on the way `from` one state `to` another, with its change.
-    /// `factors` must be as [`features`](Self::features) left it for the first, and is so again
-    /// afterwards. A transition moves few coordinates, so this is far less work than all the features.
+    /// The two factors of each feature.
     #[inline]
-    pub fn changes(
-        &self,
-        from: &[f64],
-        to: &[f64],
-        factors: &mut [f64],
-        mut add: impl FnMut(usize, f64),
-    ) {
-        let moved =
-            || self.axes.iter().enumerate().filter(|(_, axis)| axis.of(from) != axis.of(to));
-        for (index, axis) in moved() {
-            let (first, new) = (1 + FACTORS * index, axis.factors(to));
-            let after = |k: usize| new.get(k.wrapping_sub(first)).copied().unwrap_or(factors[k]);
-            for &feature in &self.touching[index] {
-                let (i, j) = self.products[feature as usize];
-                let (i, j) = (usize::from(i), usize::from(j));
-                add(feature as usize, after(i) * after(j) - factors[i] * factors[j]);
-            }
-            factors[first..first + FACTORS].copy_from_slice(&new);
-        }
-        for (index, axis) in moved() {
-            factors[1 + FACTORS * index..][..FACTORS].copy_from_slice(&axis.factors(from));
-        }
+    pub(super) fn products(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.products.iter().map(|&(a, b)| (a.into(), b.into()))
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+    /// The axes that read a `coordinate`.
+    #[inline]
+    pub(super) fn axes_of(&self, coordinate: usize) -> Range<usize> {
+        self.firsts.get(coordinate..coordinate + 2).map_or(0..0, |ends| ends[0]..ends[1])
+    }
 
-    #[test]
-    fn changes_add_up_to_the_difference_of_the_features() {
-        let axis = |coordinate| Axis {
-            coordinate,
-            name: None,
-            bit: None,
-            centre: 2.0,
-            spread: 1.5,
-            lowest: 0.0,
-            layer: 2.0,
-            rest: 0.0,
-        };
-        let (basis, from) =
-            (Basis::new((0..4).map(axis).collect(), FAMILIES), [0.0, 3.0, 1.0, 7.0]);
-        let mut factors = Vec::new();
-        let before: Vec<f64> = basis.features(&from, &mut factors).collect();
-        for to in [[1.0, 3.0, 1.0, 7.0], [0.0, 2.0, 2.0, 7.0], [5.0, 0.0, 4.0, 1.0]] {
-            let mut sums = before.clone();
-            basis.changes(&from, &to, &mut factors, |feature, change| sums[feature] += change);
-            let after: Vec<f64> = basis.features(&to, &mut Vec::new()).collect();
-            approx::assert_abs_diff_eq!(sums[..], after[..], epsilon = 1e-12);
-        }
+    /// The number of the feature zᵢ², if it is there.
+    #[inline]
+    pub(super) fn square(&self, i: usize) -> Option<usize> {
+        (self.families > 1).then_some(1 + self.axes.len() + i)
+    }
+
+    /// That of zᵢ zⱼ, for j < i.
+    #[inline]
+    pub(super) fn product(&self, i: usize, j: usize) -> Option<usize> {
+        (self.families > 3).then_some(1 + 3 * self.axes.len() + i * (i - 1) / 2 + j)
+    }
+
+    /// Those of zᵢ bⱼ and of zⱼ bᵢ, for j < i.
+    #[inline]
+    pub(super) fn layered(&self, i: usize, j: usize) -> Option<[usize; 2]> {
+        let (count, others) = (self.axes.len(), self.axes.len() - 1);
+        let first = 1 + 3 * count + count * others / 2;
+        (self.families > 4).then_some([first + i * others + j, first + j * others + i - 1])
     }
 }

@@ -19,7 +19,7 @@ pub(super) fn walk<S: Clone + PartialEq + Debug + Send + Sync>(
     let &Assignment { task, theta, critic, .. } = assignment;
     let (mut here, mut next, mut factors) = (Vec::new(), Vec::new(), Vec::new());
     let (mut step, mut waiting, mut left) = (Step::new(), Waiting::default(), path.state.clone());
-    task.locate_path(model, path, &mut here)?;
+    task.locate_for_critic(model, path, &mut here)?;
     let mut value = critic.value(&here, &mut factors);
     while !ledger.is_finished() {
         step.clear();
@@ -31,7 +31,7 @@ pub(super) fn walk<S: Clone + PartialEq + Debug + Send + Sync>(
         path.episode.add(reward);
         let mut next_value = Four::zeros();
         if !ends {
-            task.locate_path(model, path, &mut next)?;
+            task.locate_for_critic(model, path, &mut next)?;
             next_value = critic.value(&next, &mut factors);
         }
         let rise = task.goal.discount * next_value - value;
@@ -53,7 +53,7 @@ pub(super) fn walk<S: Clone + PartialEq + Debug + Send + Sync>(
 
         if sequel != Sequel::Continues {
             task.restart(path)?;
-            task.locate_path(model, path, &mut next)?;
+            task.locate_for_critic(model, path, &mut next)?;
             next_value = critic.value(&next, &mut factors);
         }
         ledger.report.survey.see_move(&here, &next);
@@ -75,9 +75,9 @@ fn teach<S>(
     next: Option<&[f64]>,
 ) {
     ledger.report.survey.see(here, 1.0);
-    ledger.equations.start(here, reward, duration, 1.0);
+    ledger.equations.start(here, reward, duration, 1.0, 1);
     if let Some(next) = next {
-        ledger.equations.lead_to(next, task.goal.discount);
+        ledger.equations.lead_to(here, next, task.goal.discount);
     }
     if ledger.keeps_table() {
         let sightings = &mut ledger.report.sightings;

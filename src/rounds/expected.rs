@@ -10,6 +10,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
+use super::increments::Expansion;
 use super::report::Ledger;
 use super::{Assignment, Episode, Four, Path, Sequel, table};
 use crate::Result;
@@ -18,8 +19,10 @@ use crate::random::pick;
 
 /// The most transitions in the graph. When it is full it is paid out, which cuts the traces.
 const EDGE_LIMIT: usize = 1 << 19;
-/// A row with more slopes than this gives its scores only when it gives its equation.
-const LONG_ROW: usize = 1000;
+/// A row with more slopes than this gives its scores on a share of its visits, in proportion. Its
+/// equation must not be thinned so: on ride hailing that made one critic in three unstable.
+const LONG_ROW: f64 = 32.0;
+const LEAST_SHARE: f64 = 0.1;
 
 struct Node<S> {
     state: S,
@@ -58,7 +61,7 @@ struct Graph<'a, S> {
     step: Step<S>,
     loaded: usize,
     located: Vec<f64>,
-    factors: Vec<f64>,
+    expansion: Expansion,
 }
 
 pub(super) fn walk<S: Clone + PartialEq + Debug + Send + Sync>(
@@ -128,14 +131,14 @@ impl<'a, S: Clone + PartialEq + Debug + Send + Sync> Graph<'a, S> {
             step: Step::new(),
             loaded: usize::MAX,
             located: Vec::new(),
-            factors: Vec::new(),
+            expansion: Expansion::default(),
         }
     }
 
     /// The node of `state`, which is added with its edges if it is new.
     fn find(&mut self, state: S) -> Result<usize> {
         let &Assignment { task, theta, critic, .. } = self.assignment;
-        task.locate(self.model, &state, &mut self.located)?;
+        task.locate_pooled(self.model, &state, &mut self.located)?;
         let (key, node) = (table::key(&self.located), self.nodes.len());
         let known = self.index.entry(key).or_insert(node);
         if *known < node && self.nodes[*known].state == state {
@@ -145,13 +148,13 @@ impl<'a, S: Clone + PartialEq + Debug + Send + Sync> Graph<'a, S> {
         let coordinates = self.coordinates.len()..self.coordinates.len() + self.located.len();
         self.coordinates.extend_from_slice(&self.located);
         let here = &self.coordinates[coordinates.clone()];
-        let fitted = critic.fit.value(here, &mut self.factors);
-        let value = critic.corrected(fitted, here);
 
         self.step.row.wants_slopes = false;
         inspect(self.process, &state, theta, &mut self.step)?;
         task.remeasure(&state, None, theta, &mut self.step)?;
         self.loaded = node;
+        let fitted = self.expansion.at(&critic.fit, here, self.step.row.len());
+        let value = critic.corrected(fitted, here);
         let duration = task.goal.time_of(self.step.duration);
         let (first, earned) = (self.targets.len(), self.step.reward - critic.origin * duration);
         let (mut paid, mut mean, mut square) = (0.0, Four::zeros(), 0.0);
@@ -161,9 +164,8 @@ impl<'a, S: Clone + PartialEq + Debug + Send + Sync> Graph<'a, S> {
             } else if task.ends_in(next) {
                 (Target::Terminal, Four::zeros())
             } else {
-                task.locate(self.model, next, &mut self.located)?;
-                let next =
-                    critic.fit.value_beside((here, fitted), &self.located, &mut self.factors);
+                task.locate_pooled(self.model, next, &mut self.located)?;
+                let next = self.expansion.beside(&critic.fit, here, &self.located);
                 (Target::Unvisited, critic.corrected(next, &self.located))
             };
             let mut gain = task.goal.discount * next_value - value;
@@ -244,11 +246,14 @@ impl<'a, S: Clone + PartialEq + Debug + Send + Sync> Graph<'a, S> {
                 times = later;
             }
 
-            let chance = (visits * self.assignment.critic.thinning()).min(1.0);
-            let weight = (ledger.stream.uniform() < chance).then_some(visits / chance);
-            self.teach(node, visits, weight, ledger)?;
+            let draw = ledger.stream.uniform();
+            let weight = |share: f64| {
+                let chance = (visits * share).min(1.0);
+                (draw < chance).then_some(visits / chance)
+            };
+            self.teach(node, visits, weight(self.assignment.critic.thinning()), ledger)?;
             let row = &self.step.row;
-            if let Some(weight) = if row.slopes.len() > LONG_ROW { weight } else { Some(visits) } {
+            if let Some(weight) = weight((LONG_ROW / row.slopes.len() as f64).max(LEAST_SHARE)) {
                 let transitions = row.slopes.iter().map(|slope| slope.transition);
                 group(transitions, row.len(), &mut slopes, &mut slope_bounds);
                 self.measure(node, weight, &slopes, &slope_bounds, ledger);
@@ -307,14 +312,14 @@ impl<'a, S: Clone + PartialEq + Debug + Send + Sync> Graph<'a, S> {
             ledger.report.sightings.visit(key, visits, *reward, *duration);
         }
         match weight {
-            Some(weight) => ledger.equations.start(here, *reward, *duration, weight),
+            Some(weight) => ledger.equations.start(here, *reward, *duration, weight, edges.len()),
             None if key.is_none() => return Ok(()),
             None => {}
         }
         let mut lead_to = |next: &[f64], probability: f64| {
             let share = probability * task.goal.discount;
             if weight.is_some() {
-                ledger.equations.lead_to(next, share);
+                ledger.equations.lead_to(here, next, share);
             }
             if let Some(key) = key {
                 let next = ledger.report.sightings.announce(&critic.table, next);
@@ -334,7 +339,7 @@ impl<'a, S: Clone + PartialEq + Debug + Send + Sync> Graph<'a, S> {
                     );
                 }
                 Target::Unvisited => {
-                    task.locate(self.model, next, &mut self.located)?;
+                    task.locate_pooled(self.model, next, &mut self.located)?;
                     lead_to(&self.located, probability);
                 }
             }

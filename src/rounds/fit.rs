@@ -16,8 +16,6 @@ const LEAST_RIDGE: f64 = 1e-8;
 /// The share of a coordinate's correlation time that outlasts a fit. A quiet stretch of a slow
 /// queue looks like a fast one.
 const PERSISTENCE: f64 = 0.85;
-/// From so many axes on, it pays to sum only the features that a transition changes.
-const MANY_AXES: usize = 8;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Fit {
@@ -120,26 +118,6 @@ impl Fit {
         for (feature, weights) in terms {
             sums.iter_mut().zip(&weights.data.0[0]).for_each(|(sum, w)| *sum += feature * w);
         }
-        sums.into()
-    }
-
-    /// The value of `to`, a successor of the state `from` that has this `value`. Nothing else may
-    /// have used `factors` since that was found.
-    #[inline]
-    pub fn value_beside(
-        &self,
-        (from, value): (&[f64], Four),
-        to: &[f64],
-        factors: &mut Vec<f64>,
-    ) -> Four {
-        if self.basis.axes.len() < MANY_AXES {
-            return self.value(to, factors);
-        }
-        let mut sums: [f64; 4] = value.into();
-        self.basis.changes(from, to, factors, |feature, change| {
-            let weights = &self.weights[feature].data.0[0];
-            sums.iter_mut().zip(weights).for_each(|(sum, w)| *sum += change * w);
-        });
         sums.into()
     }
 }

@@ -4,6 +4,7 @@ use std::fmt::Debug;
 
 use rand::Rng;
 
+use super::pooling::pool;
 use super::span::{Span, holding_time};
 use super::starts::{Starts, terminal_start};
 use crate::estimator::Critic;
@@ -244,9 +245,39 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Task<S> {
         Ok(())
     }
 
+    /// The same, with no more than the least-squares critic can fit.
+    #[inline]
+    pub(crate) fn locate_for_critic(
+        &self,
+        model: &dyn Simulator<State = S>,
+        path: &Path<S>,
+        coordinates: &mut Vec<f64>,
+    ) -> Result<()> {
+        self.locate_path(model, path, coordinates).map(|()| self.pool(coordinates))
+    }
+
+    /// As [`locate`](Self::locate), with no more than the least-squares critic can fit.
+    #[inline]
+    pub(crate) fn locate_pooled(
+        &self,
+        model: &dyn Simulator<State = S>,
+        state: &S,
+        coordinates: &mut Vec<f64>,
+    ) -> Result<()> {
+        self.locate(model, state, coordinates).map(|()| self.pool(coordinates))
+    }
+
+    /// The user's own features are never pooled.
+    #[inline]
+    fn pool(&self, coordinates: &mut Vec<f64>) {
+        if self.features.is_none() {
+            pool(coordinates);
+        }
+    }
+
     /// Replaces `coordinates` by those of `state`, checked.
     #[inline]
-    pub(super) fn locate(
+    fn locate(
         &self,
         model: &dyn Simulator<State = S>,
         state: &S,
@@ -263,6 +294,10 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Task<S> {
                 "coordinate"
             }
         };
+        // A loop that cannot end early takes several at a time.
+        if coordinates.iter().fold(true, |all, x| all & (x.abs() < f64::INFINITY)) {
+            return Ok(());
+        }
         coordinates.iter().try_for_each(|&x| validate::output(quantity, state, x))
     }
 }

@@ -10,7 +10,16 @@ use super::super::forms::{Bare, Drawn, Rates};
 use super::super::problem::{Problem, maximum, solved};
 
 pub fn all() -> Vec<Problem> {
-    vec![reorder(), dual_sourcing(), jackson(), breakdowns(), overloaded(true), overloaded(false)]
+    vec![
+        reorder(),
+        dual_sourcing(),
+        jackson(),
+        jackson_by_rates(),
+        ride_hailing(),
+        breakdowns(),
+        overloaded(true),
+        overloaded(false),
+    ]
 }
 
 /// An (s, S) rule with a logistic trigger, and S rounded at random. Demand is Poisson(10), an order
@@ -100,12 +109,14 @@ pub fn dual_sourcing() -> Problem {
         .within(&[(0.0, f64::INFINITY); 2])
 }
 
+/// The service rate of one of the 30 stations.
+fn rate(station: usize) -> f64 {
+    1.0 + [0.2, 0.1, 0.3][station / 10] * (station % 10) as f64
+}
+
 /// Jobs arrive at the rate 8, and a softmax sends them to one of ten stations in each of three
 /// stages. Jackson's theorem gives the number of jobs, and the square-root rule its minimum.
 pub fn jackson() -> Problem {
-    fn rate(station: usize) -> f64 {
-        1.0 + [0.2, 0.1, 0.3][station / 10] * (station % 10) as f64
-    }
     fn shares(theta: &[f64], stage: usize) -> [f64; 10] {
         let weights: [f64; 10] = std::array::from_fn(|k| theta[10 * stage + k].exp());
         weights.map(|weight| weight / weights.iter().sum::<f64>())
@@ -147,6 +158,123 @@ pub fn jackson() -> Problem {
     };
     let name = "Routing to 30 stations";
     Problem::new(name, model, Objective::AverageReward, &[0.0; 30], exact, -23.555_255)
+}
+
+/// The same network by its rates, of which a row has up to 220.
+#[derive(Clone)]
+struct Stages;
+
+impl Model for Stages {
+    type State = [u32; 30];
+
+    fn parameter_count(&self) -> usize {
+        30
+    }
+
+    fn start(&self) -> [u32; 30] {
+        [0; 30]
+    }
+}
+
+impl Smooth for Stages {
+    fn transitions(
+        &self,
+        jobs: &[u32; 30],
+        theta: &Theta,
+        row: &mut RealRow<[u32; 30]>,
+    ) -> Result<()> {
+        let weights: [Real; 30] = std::array::from_fn(|k| theta.get(k).exp());
+        let sums: [Real; 3] = std::array::from_fn(|stage| weights[10 * stage..][..10].iter().sum());
+        let shares: [Real; 30] = std::array::from_fn(|k| weights[k] / sums[k / 10]);
+        (0..10).for_each(|to| _ = row.to_edited(jobs, 8.0 * shares[to], |jobs| jobs[to] += 1));
+        for from in (0..30).filter(|&station| jobs[station] > 0) {
+            if from >= 20 {
+                row.to_edited(jobs, rate(from), |jobs| jobs[from] -= 1);
+                continue;
+            }
+            for to in (10 * (from / 10 + 1)..).take(10) {
+                row.to_edited(jobs, rate(from) * shares[to], |jobs| {
+                    (jobs[from], jobs[to]) = (jobs[from] - 1, jobs[to] + 1);
+                });
+            }
+        }
+        Ok(())
+    }
+
+    fn reward(&self, jobs: &[u32; 30], _: &Theta) -> Real {
+        -Real::from(jobs.iter().sum::<u32>())
+    }
+}
+
+pub fn jackson_by_rates() -> Problem {
+    let Problem { start, exact, best, environment, .. } = jackson();
+    let (name, model) =
+        ("Routing to 30 stations, by rates", ContinuousTime::new(Derived::new(Stages)));
+    let mut problem = Problem::new(name, model, Objective::AverageReward, &start, exact, best);
+    problem.environment = environment;
+    problem
+}
+
+/// Eight zones share 40 cars. A zone's riders come at its demand times e^(−price), and are lost if it
+/// has no car. They choose among the other zones in proportion to their pull.
+#[derive(Clone)]
+struct Cars;
+
+impl Cars {
+    const DEMAND: [f64; 8] = [8.0, 6.0, 5.0, 4.0, 3.0, 2.0, 2.0, 1.0];
+    const PULL: [f64; 8] = [1.0, 2.0, 2.0, 3.0, 3.0, 4.0, 2.0, 3.0];
+}
+
+impl Model for Cars {
+    type State = Vec<u32>;
+
+    fn parameter_count(&self) -> usize {
+        8
+    }
+
+    fn start(&self) -> Vec<u32> {
+        vec![5; 8]
+    }
+}
+
+impl Smooth for Cars {
+    fn transitions(
+        &self,
+        cars: &Vec<u32>,
+        theta: &Theta,
+        row: &mut RealRow<Vec<u32>>,
+    ) -> Result<()> {
+        for (from, price) in theta.iter().enumerate().filter(|zone| cars[zone.0] > 0) {
+            let riders = (-price).exp() * Self::DEMAND[from] / (20.0 - Self::PULL[from]);
+            for to in (0..8).filter(|&to| to != from) {
+                let drive =
+                    |cars: &mut Vec<u32>| (cars[from], cars[to]) = (cars[from] - 1, cars[to] + 1);
+                row.to_edited(cars, riders * Self::PULL[to], drive).pay(price);
+            }
+        }
+        Ok(())
+    }
+}
+
+pub fn ride_hailing() -> Problem {
+    // The closed network has a product form, whose throughput follows by mean value analysis.
+    let exact = |theta: &[f64]| {
+        let visits = Cars::PULL.map(|pull| pull * (20.0 - pull));
+        let (mut waiting, mut throughput) = ([0.0; 8], 0.0);
+        for cars in 1..=40 {
+            let time = |k: usize| visits[k] * theta[k].exp() / Cars::DEMAND[k] * (1.0 + waiting[k]);
+            let times: [f64; 8] = std::array::from_fn(time);
+            throughput = f64::from(cars) / times.iter().sum::<f64>();
+            waiting = times.map(|time| throughput * time);
+        }
+        throughput * visits.iter().zip(theta).map(|(visits, price)| visits * price).sum::<f64>()
+    };
+    let best = exact(&[2.9004, 2.0544, 1.8721, 1.3372, 1.0495, 0.4386, 0.9558, 0.0]);
+    let (model, average) = (ContinuousTime::new(Derived::new(Cars)), Objective::AverageReward);
+    let mut problem = Problem::new("Ride hailing", model, average.clone(), &[1.0; 8], exact, best);
+    let uniformized = Box::new(Uniformized::new(Derived::new(Cars), 31.1).unwrap());
+    problem.environment = Box::new(Simulated::new(Rc::new(uniformized), average));
+    problem.within(&[(0.0, 6.0); 8])
 }
 
 /// M/M/1/30 whose server fails at the rate 0.001. θ holds the rates of service and of repair.

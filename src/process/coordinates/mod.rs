@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use std::fmt::Debug;
 
 use castaway::cast;
-pub(crate) use text::is_name;
+pub(crate) use text::{as_name, is_name};
 
 /// Numbers, and containers of them, as [coordinates](super::Model::coordinates). It gives a state of
 /// your own type its coordinates in one line, which is many times faster than the default.
@@ -34,6 +34,16 @@ pub(crate) use text::is_name;
 pub trait Coordinates {
     /// Appends its numbers to `coordinates`.
     fn append_to(&self, coordinates: &mut Vec<f64>);
+
+    /// Appends those of several `items`, which numbers do in one pass.
+    #[doc(hidden)]
+    #[inline]
+    fn append_all(items: &[Self], coordinates: &mut Vec<f64>)
+    where
+        Self: Sized,
+    {
+        items.iter().for_each(|item| item.append_to(coordinates));
+    }
 }
 
 macro_rules! numbers {
@@ -41,8 +51,13 @@ macro_rules! numbers {
         impl Coordinates for $number {
             #[inline]
             fn append_to(&self, coordinates: &mut Vec<f64>) {
-                let value = *self as f64;
-                coordinates.push(if value.is_finite() { value } else { 0.0 });
+                Self::append_all(&[*self], coordinates);
+            }
+
+            #[inline]
+            fn append_all(items: &[Self], coordinates: &mut Vec<f64>) {
+                let values = items.iter().map(|&item| item as f64);
+                coordinates.extend(values.map(|value| if value.is_finite() { value } else { 0.0 }));
             }
         }
     )*};
@@ -74,23 +89,32 @@ impl<T: Coordinates + Default> Coordinates for Option<T> {
 impl<T: Coordinates, const N: usize> Coordinates for [T; N] {
     #[inline]
     fn append_to(&self, coordinates: &mut Vec<f64>) {
-        self.iter().for_each(|item| item.append_to(coordinates));
+        T::append_all(self, coordinates);
     }
 }
 
-macro_rules! collections {
-    ($($collection:ty),*) => {$(
-        impl<T: Coordinates> Coordinates for $collection {
-            #[inline]
-            fn append_to(&self, coordinates: &mut Vec<f64>) {
-                coordinates.push(self.len() as f64);
-                self.iter().take(text::MOST_ITEMS).for_each(|item| item.append_to(coordinates));
-            }
-        }
-    )*};
+impl<T: Coordinates> Coordinates for [T] {
+    #[inline]
+    fn append_to(&self, coordinates: &mut Vec<f64>) {
+        coordinates.push(self.len() as f64);
+        T::append_all(&self[..self.len().min(text::MOST_ITEMS)], coordinates);
+    }
 }
 
-collections!([T], Vec<T>, VecDeque<T>);
+impl<T: Coordinates> Coordinates for Vec<T> {
+    #[inline]
+    fn append_to(&self, coordinates: &mut Vec<f64>) {
+        self[..].append_to(coordinates);
+    }
+}
+
+impl<T: Coordinates> Coordinates for VecDeque<T> {
+    #[inline]
+    fn append_to(&self, coordinates: &mut Vec<f64>) {
+        coordinates.push(self.len() as f64);
+        self.iter().take(text::MOST_ITEMS).for_each(|item| item.append_to(coordinates));
+    }
+}
 
 macro_rules! tuples {
     () => {};

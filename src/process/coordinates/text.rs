@@ -19,10 +19,15 @@ pub(crate) fn is_name(coordinate: f64) -> bool {
     coordinate.to_bits() >> 32 == NAME
 }
 
+/// The coordinate of the name with this `hash`.
+pub(crate) fn as_name(hash: u32) -> f64 {
+    f64::from_bits(NAME << 32 | u64::from(hash))
+}
+
 fn name(text: &[u8]) -> f64 {
     // FNV-1a.
     let add = |hash: u32, &byte: &u8| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193);
-    f64::from_bits(NAME << 32 | u64::from(text.iter().fold(0x811c_9dc5, add)))
+    as_name(text.iter().fold(0x811c_9dc5, add))
 }
 
 /// Text that refuses to grow past the limit, which ends the formatting.
