@@ -87,8 +87,10 @@ fn tuned(theta: [f64; 3]) -> [f64; 3] {
 }
 
 fn library(theta: [f64; 3]) -> [f64; 3] {
-    let (link, simulation) =
-        (black_box(Link::paper(1.0).unwrap()), Simulation::steps(STEPS).threads(1));
+    let (link, simulation) = (
+        black_box(Link::paper(1.0).unwrap()),
+        Simulation::steps(STEPS).threads(1).remember_rows(false),
+    );
     let estimate = Estimator::discounted(0.99).estimate(&link, &theta, &simulation).unwrap();
     std::array::from_fn(|k| estimate.gradient[k])
 }

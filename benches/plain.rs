@@ -19,15 +19,18 @@ type Case = (&'static str, u64, Box<dyn Fn(&Simulation) -> Result<Estimate>>);
 
 fn simulated<M: Simulator + Sync + 'static>(name: &'static str, model: M, theta: &[f64]) -> Case {
     let (steps, theta) = (6_000_000 / theta.len() as u64, theta.to_vec());
-    (name, steps, Box::new(move |run| Estimator::discounted(0.99).estimate(&model, &theta, run)))
+    let estimator = Estimator::discounted(0.99);
+    (
+        name,
+        steps,
+        Box::new(move |run| estimator.estimate(&model, &theta, &run.clone().remember_rows(false))),
+    )
 }
 
-fn tabulated<P>(name: &'static str, process: P, theta: &[f64]) -> Case
-where
-    P: MarkovRewardProcess<State: Eq + std::hash::Hash> + Sync + 'static,
-{
+/// With the default settings, under which a long run remembers its rows.
+fn tabulated<M: Simulator + Sync + 'static>(name: &'static str, model: M, theta: &[f64]) -> Case {
     let (estimator, theta) = (Estimator::discounted(0.99), theta.to_vec());
-    (name, 40_000_000, Box::new(move |run| estimator.estimate_tabulated(&process, &theta, run)))
+    (name, 40_000_000, Box::new(move |run| estimator.estimate(&model, &theta, run)))
 }
 
 fn main() -> Result<()> {

@@ -42,7 +42,7 @@ fn parameters(criterion: &mut Criterion) {
         let process = ControlledSimulator::new(Wheel { states: count / 2, reach }, policy).unwrap();
         let theta = vec![0.1; count];
         let (estimator, simulation) =
-            (Estimator::discounted(0.99), Simulation::steps(STEPS).threads(1));
+            (Estimator::discounted(0.99), Simulation::steps(STEPS).threads(1).remember_rows(false));
         group.bench_function(format!("{count} parameters, jumps up to {reach}"), |bencher| {
             bencher.iter(|| estimator.estimate(&process, &theta, &simulation).unwrap());
         });

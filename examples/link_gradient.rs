@@ -76,7 +76,7 @@ fn simulate(link: &Link, theta: &[f64], arguments: &Arguments) -> Fallible<Repor
     let start = Instant::now();
     let estimate = match arguments.method {
         Method::Tabulated => estimator.estimate_tabulated(link, theta, &simulation)?,
-        _ => estimator.estimate(link, theta, &simulation)?,
+        _ => estimator.estimate(link, theta, &simulation.remember_rows(false))?,
     };
     let seconds = start.elapsed().as_secs_f64();
     let text = format!(

@@ -3,8 +3,6 @@
 use std::fmt::Debug;
 
 use super::batch_means::{BatchMeans, PathBatches};
-use super::path::{Path, Shared};
-use super::simulation::Plan;
 use super::{Estimate, Estimator, Simulation};
 use crate::identity::{Difference, Identity, THETA};
 use crate::process::{Simulator, validate_at};
@@ -52,15 +50,11 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Estimator<S> {
         if simulation.precision.is_some() {
             return Err(Error::Incompatible { choice: "a shard", needs: "a fixed budget" });
         }
-        let plan = Plan::new(simulation, self, model, 1)?;
-        let indices = (index..plan.paths).step_by(count).collect();
-        let shared: Shared<'_, S> = model;
-        let records = plan.record(indices, |index, stream| {
-            Ok((shared, Path::new(shared, theta, self, index, stream)?))
-        })?;
+        let (means, records) = self
+            .simulate(model, theta, simulation, &|plan, start| plan.shard((index, count), start))?;
         let identity = simulation.describe(self.identify(model, theta));
         let identity = identity.with("number of shards", count).with(THETA, theta);
-        Ok(Shard(Contents { identity, index, count, means: plan.means, records }))
+        Ok(Shard(Contents { identity, index, count, means, records }))
     }
 }
 

@@ -29,13 +29,22 @@ pub struct Simulation {
     paths: Option<usize>,
     pub(crate) warm_up: Option<u64>,
     pub(crate) threads: Option<usize>,
+    remembers_rows: bool,
 }
 
 impl Simulation {
     /// A budget of `steps` over all paths. An episode that is under way when it runs out is
     /// finished.
     pub fn steps(steps: u64) -> Self {
-        Self { steps, seed: 0, precision: None, paths: None, warm_up: None, threads: None }
+        Self {
+            steps,
+            seed: 0,
+            precision: None,
+            paths: None,
+            warm_up: None,
+            threads: None,
+            remembers_rows: true,
+        }
     }
 
     /// Sets the seed, which is 0 by default.
@@ -80,6 +89,25 @@ impl Simulation {
         self
     }
 
+    /// Whether [`Estimator::estimate`] and its shards may ask a model for each row once, and draw from
+    /// [tables](Estimator::estimate_tabulated) after that. By default they do where states come again,
+    /// in a budget of at least 4,194,304 steps with a quarter of that for each path, and with neither
+    /// a precision nor a warm-up of your own. With `false` the model is called at every step.
+    pub fn remember_rows(mut self, remembers: bool) -> Self {
+        self.remembers_rows = remembers;
+        self
+    }
+
+    /// Whether tables may be used unasked. Their paths are eight shorter ones, which must be long
+    /// enough to settle and many enough to be compared.
+    pub(super) fn allows_tables(&self) -> bool {
+        let length = self.steps / self.paths.unwrap_or(1).max(4) as u64;
+        self.remembers_rows
+            && length >= 1 << 20
+            && self.precision.is_none()
+            && self.warm_up.is_none()
+    }
+
     /// Checks the settings, and returns the number of paths. The `default` is raised so that each
     /// of the `starts` has as many.
     pub(crate) fn count_paths(&self, default: usize, starts: usize) -> Result<usize> {
@@ -99,6 +127,11 @@ impl Simulation {
 
     /// Adds the settings that the result depends on.
     pub(crate) fn describe(&self, identity: Identity) -> Identity {
+        // Files from before there was this choice do not name it.
+        let identity = match self.remembers_rows {
+            true => identity,
+            false => identity.with("choice to remember rows", false),
+        };
         identity
             .with("budget", (self.steps, self.precision))
             .with("seed", self.seed)
@@ -106,6 +139,14 @@ impl Simulation {
             .with("warm-up", self.warm_up)
     }
 }
+
+/// A way to start the path of some index.
+pub(super) type Start<'a, 'b> =
+    &'a (dyn Fn(usize, Stream) -> Result<Box<dyn Replication + 'b>> + Sync);
+/// The batches of some paths, with the way to an estimate from those.
+pub(super) type Recorded = (BatchMeans, Vec<PathBatches>);
+/// What is done with the paths of a plan.
+pub(super) type Job<'a, T> = &'a dyn Fn(Plan<'_>, Start<'_, '_>) -> Result<T>;
 
 /// A simulation with its defaults filled in.
 pub(super) struct Plan<'a> {
@@ -146,28 +187,27 @@ impl<'a> Plan<'a> {
     }
 
     /// Runs the paths with these `indices` for one round.
-    pub fn record<R: Replication>(
-        &self,
-        indices: Vec<usize>,
-        start: impl Fn(usize, Stream) -> Result<R> + Sync,
-    ) -> Result<Vec<PathBatches>> {
-        parallel::map(indices, self.simulation.threads, |index| Ok(self.begin(index, &start)?.1))
+    fn record(&self, indices: Vec<usize>, start: Start<'_, '_>) -> Result<Vec<PathBatches>> {
+        parallel::map(indices, self.simulation.threads, |index| Ok(self.begin(index, start)?.1))
+    }
+
+    /// Runs the paths of the shard `index` of `count`.
+    pub fn shard(self, (index, count): (usize, usize), start: Start<'_, '_>) -> Result<Recorded> {
+        let records = self.record((index..self.paths).step_by(count).collect(), start)?;
+        Ok((self.means, records))
     }
 
     /// Runs all the paths, for the budget or until the precision is met.
-    pub fn run<R: Replication>(
-        &self,
-        start: impl Fn(usize, Stream) -> Result<R> + Sync,
-    ) -> Result<Estimate> {
+    pub fn run(&self, start: Start<'_, '_>) -> Result<Estimate> {
         let Simulation { steps: budget, threads, .. } = *self.simulation;
         let indices = (0..self.paths).collect();
         let Some(wanted) = self.simulation.precision else {
             return self.means.estimate(&self.record(indices, start)?);
         };
-        let mut paths = parallel::map(indices, threads, |index| self.begin(index, &start))?;
+        let mut paths = parallel::map(indices, threads, |index| self.begin(index, start))?;
         let (mut steps, mut rule) = (self.steps, StoppingRule::new(wanted));
         loop {
-            let (replications, records): (Vec<R>, Vec<PathBatches>) = paths.into_iter().unzip();
+            let (replications, records): (Vec<_>, Vec<PathBatches>) = paths.into_iter().unzip();
             match self.means.estimate(&records) {
                 Ok(mut estimate) => {
                     if rule.is_met(&mut estimate) || steps == budget {
@@ -181,32 +221,35 @@ impl<'a> Plan<'a> {
             let before = steps;
             steps = steps.saturating_mul(2).min(budget);
             let jobs = replications.into_iter().zip(records).collect();
-            paths =
-                parallel::map(jobs, threads, |(mut replication, mut record): (R, PathBatches)| {
+            paths = parallel::map(
+                jobs,
+                threads,
+                |(mut replication, mut record): (Box<dyn Replication>, PathBatches)| {
                     // The new batches are as long as the old ones.
                     let [from, to] = [before, steps].map(|steps| self.share(steps, record.index));
                     let growth = (to - from) as f64 / (from - self.warm_up) as f64;
                     let count =
                         (growth * record.batches.len() as f64).round().clamp(1.0, 1e4) as usize;
-                    extend(&mut replication, &mut record, from..to, count)?;
+                    extend(&mut *replication, &mut record, from..to, count)?;
                     while record.batches.len() > self.batches(steps) * 3 / 2 {
                         Batch::halve(&mut record.batches);
                     }
                     Ok((replication, record))
-                })?;
+                },
+            )?;
         }
     }
 
-    fn begin<R: Replication>(
+    fn begin<'b>(
         &self,
         index: usize,
-        start: impl Fn(usize, Stream) -> Result<R>,
-    ) -> Result<(R, PathBatches)> {
+        start: Start<'_, 'b>,
+    ) -> Result<(Box<dyn Replication + 'b>, PathBatches)> {
         let mut replication = start(index, Stream::new(self.simulation.seed, index as u64))?;
         let warm_up = replication.run_to(self.warm_up)?.steps;
         let mut record = PathBatches { index, warm_up, batches: Vec::new() };
         let range = self.warm_up..self.share(self.steps, index);
-        extend(&mut replication, &mut record, range, self.batches(self.steps))?;
+        extend(&mut *replication, &mut record, range, self.batches(self.steps))?;
         Ok((replication, record))
     }
 
@@ -257,7 +300,8 @@ fn default_paths<S>(
 }
 
 impl<S: Clone + PartialEq + Debug + Send + Sync> Estimator<S> {
-    /// Simulates `model` at `theta`, and estimates its average reward and the gradient.
+    /// Simulates `model` at `theta`, and estimates its average reward and the gradient. A long run of
+    /// a model with rows [remembers them](Simulation::remember_rows) where states come again.
     ///
     /// # Errors
     ///
@@ -276,11 +320,27 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Estimator<S> {
         theta: &[f64],
         simulation: &Simulation,
     ) -> Result<Estimate> {
-        validate_at(model, theta)?;
-        let plan = Plan::new(simulation, self, &model, 1)?;
         let mut estimate =
-            plan.run(|index, stream| Ok((model, Path::new(model, theta, self, index, stream)?)))?;
+            self.simulate(model, theta, simulation, &|plan, start| plan.run(start))?;
         estimate.warnings.retain(|warning| !is_negligible(warning, theta));
         Ok(estimate)
+    }
+
+    /// Does `job` with paths from tables if those pay, and otherwise from the model's own steps.
+    pub(super) fn simulate<T>(
+        &self,
+        model: Shared<'_, S>,
+        theta: &[f64],
+        simulation: &Simulation,
+        job: Job<'_, T>,
+    ) -> Result<T> {
+        validate_at(model, theta)?;
+        let plan = Plan::new(simulation, self, &model, 1)?;
+        if let Some(result) = self.try_tables(model, theta, simulation, job)? {
+            return Ok(result);
+        }
+        job(plan, &|index, stream| {
+            Ok(Box::new((model, Path::new(model, theta, self, index, stream)?)))
+        })
     }
 }

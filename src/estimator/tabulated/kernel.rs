@@ -6,15 +6,14 @@
 //! give the same bits.
 
 use std::fmt::Debug;
-use std::hash::Hash;
 
 use rand::Rng;
 
 use super::table::{Effect, LANES, Outcome, Pool, Source, Table};
+use crate::estimator::Simulation;
 use crate::estimator::batch::Batch;
 use crate::estimator::path::Replication;
-use crate::estimator::simulation::Plan;
-use crate::estimator::{Estimate, Simulation};
+use crate::estimator::simulation::{Job, Plan};
 use crate::process::{SparseVector, Step};
 use crate::{Result, Stream, validate};
 
@@ -59,16 +58,17 @@ impl<const W: usize> Effect for Dense<W> {
     }
 }
 
-pub(super) fn run<S: Clone + Eq + Hash + Debug + Send + Sync, const W: usize>(
+pub(super) fn run<S: Clone + PartialEq + Debug + Send + Sync, const W: usize, T>(
     source: &Source<'_, S>,
     table: Table<S, Dense<W>>,
     simulation: &Simulation,
-) -> Result<Estimate> {
+    job: Job<'_, T>,
+) -> Result<T> {
     let (Source { process, estimator, .. }, pool) = (source, &Pool::new(table));
-    Plan::new(simulation, estimator, process, LANES as u64)?.run(|index, stream| {
+    job(Plan::new(simulation, estimator, process, LANES as u64)?, &|index, stream| {
         let start = estimator.start(index).cloned().unwrap_or_else(|| process.start());
         let (states, walk) = (vec![start; LANES], Walk { stream, traces: [[0.0; W]; LANES] });
-        Ok(Lanes { source, pool, states, walk, steps: 0, waited: 0 })
+        Ok(Box::new(Lanes { source, pool, states, walk, steps: 0, waited: 0 }))
     })
 }
 
@@ -146,11 +146,11 @@ impl<'a, const W: usize> pulp::WithSimd for Stretch<'a, '_, W> {
     }
 }
 
-impl<S: Clone + Eq + Hash + Debug + Send + Sync, const W: usize> Lanes<'_, S, W> {
+impl<S: Clone + PartialEq + Debug + Send + Sync, const W: usize> Lanes<'_, S, W> {
     fn take_steps(&mut self, table: &mut Table<S, Dense<W>>, steps: u64) -> Result<Sums<W>> {
         let Self { source, states, walk, waited, .. } = self;
         let mut sums = Sums { sums: [0.0; W], exposures: [0.0; W], tallies: [0.0; 4] };
-        let mut slots = std::array::from_fn(|lane| table.enter(lane, &states[lane]));
+        let mut slots = std::array::from_fn(|lane| table.enter(source, lane, &states[lane]));
         let (instructions, mut left) = (pulp::Arch::new(), steps / LANES as u64);
         table.close(source, &mut slots)?;
         while left > 0 {
@@ -186,7 +186,7 @@ impl<S: Clone + Eq + Hash + Debug + Send + Sync, const W: usize> Lanes<'_, S, W>
     }
 }
 
-impl<S: Clone + Eq + Hash + Debug + Send + Sync, const W: usize> Replication for Lanes<'_, S, W> {
+impl<S: Clone + PartialEq + Debug + Send + Sync, const W: usize> Replication for Lanes<'_, S, W> {
     fn run_to(&mut self, steps: u64) -> Result<Batch> {
         let (pool, parameters) = (self.pool, self.source.theta.len());
         let steps = steps - std::mem::replace(&mut self.steps, steps);

@@ -2,15 +2,14 @@
 
 use std::cell::RefCell;
 use std::fmt::Debug;
-use std::hash::Hash;
 
 use rand::Rng;
 
 use super::table::{Effect, Pool, Source, Table};
 use crate::estimator::batch::Batch;
 use crate::estimator::path::{Path, Replication};
-use crate::estimator::simulation::Plan;
-use crate::estimator::{Estimate, Simulation, Walker, needs_transitions};
+use crate::estimator::simulation::{Job, Plan};
+use crate::estimator::{Simulation, Walker, needs_transitions};
 use crate::process::{Model, Simulator, Step, inspect};
 use crate::{Result, Stream};
 
@@ -50,16 +49,17 @@ struct Residual {
     gradient: Vec<(usize, f64)>,
 }
 
-pub(super) fn run<S: Clone + Eq + Hash + Debug + Send + Sync>(
+pub(super) fn run<S: Clone + PartialEq + Debug + Send + Sync, T>(
     source: &Source<'_, S>,
     table: Table<S, Sparse>,
     simulation: &Simulation,
-) -> Result<Estimate> {
+    job: Job<'_, T>,
+) -> Result<T> {
     let (Source { process, theta, estimator, .. }, pool) =
         (source, &Pool::new((table, Vec::new())));
-    Plan::new(simulation, estimator, process, 1)?.run(|index, stream| {
+    job(Plan::new(simulation, estimator, process, 1)?, &|index, stream| {
         let path = Path::new(process, theta, estimator, index, stream)?;
-        Ok(TabulatedPath { source, pool, index, path })
+        Ok(Box::new(TabulatedPath { source, pool, index, path }))
     })
 }
 
@@ -70,12 +70,12 @@ struct TabulatedPath<'a, S> {
     path: Path<'a, S>,
 }
 
-impl<S: Clone + Eq + Hash + Debug + Send + Sync> Replication for TabulatedPath<'_, S> {
+impl<S: Clone + PartialEq + Debug + Send + Sync> Replication for TabulatedPath<'_, S> {
     fn run_to(&mut self, steps: u64) -> Result<Batch> {
         let (source, pool) = (self.source, self.pool);
         let fresh = || (Table::new(source.theta.len()), Vec::new());
         pool.lend(fresh, |(table, residuals)| {
-            let slot = table.enter(0, &self.path.walker.state);
+            let slot = table.enter(source, 0, &self.path.walker.state);
             let mut cursor = Cursor { source, table, slot };
             if !source.estimator.control_variate {
                 return self.path.run_on(&Lookup(RefCell::new(cursor)), steps);
@@ -88,7 +88,7 @@ impl<S: Clone + Eq + Hash + Debug + Send + Sync> Replication for TabulatedPath<'
     }
 }
 
-impl<S: Clone + Eq + Hash + Debug + Send + Sync> TabulatedPath<'_, S> {
+impl<S: Clone + PartialEq + Debug + Send + Sync> TabulatedPath<'_, S> {
     /// A step with a control variate. A state's expectations are kept until the critic changes.
     fn advance_with_residual(
         &mut self,
@@ -128,7 +128,7 @@ struct Cursor<'a, S> {
     slot: usize,
 }
 
-impl<S: Clone + Eq + Hash + Debug + Send + Sync> Cursor<'_, S> {
+impl<S: Clone + PartialEq + Debug + Send + Sync> Cursor<'_, S> {
     #[inline]
     fn draw(&mut self, state: &mut S, stream: &mut Stream, step: &mut Step<S>) -> Result<()> {
         let Self { source, table, slot } = self;
@@ -161,7 +161,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Model for Lookup<'_, S> {
     }
 }
 
-impl<S: Clone + Eq + Hash + Debug + Send + Sync> Simulator for Lookup<'_, S> {
+impl<S: Clone + PartialEq + Debug + Send + Sync> Simulator for Lookup<'_, S> {
     #[inline]
     fn step(
         &self,
@@ -173,7 +173,7 @@ impl<S: Clone + Eq + Hash + Debug + Send + Sync> Simulator for Lookup<'_, S> {
         let cursor = &mut *self.0.borrow_mut();
         // A new episode starts elsewhere.
         if cursor.table.state(cursor.slot).1 != state {
-            cursor.slot = cursor.table.enter(0, state);
+            cursor.slot = cursor.table.enter(cursor.source, 0, state);
         }
         cursor.draw(state, stream, step)
     }

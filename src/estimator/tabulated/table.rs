@@ -4,22 +4,24 @@
 //! filled a table before, nor when it was emptied.
 
 use std::fmt::Debug;
-use std::hash::{Hash, Hasher};
+use std::hash::Hasher;
 use std::hint::select_unpredictable;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 
-use indexmap::IndexSet;
-use rustc_hash::{FxBuildHasher, FxHashMap, FxHasher};
+use rustc_hash::{FxHashMap, FxHasher};
 
 use super::alias::Builder;
 use crate::Result;
 use crate::estimator::Estimator;
-use crate::process::enumeration::{SlopeCheck, owned_bytes};
+use crate::process::enumeration::SlopeCheck;
 use crate::process::{MarkovRewardProcess, Step, inspect};
 
 /// The bytes in use at which a table is emptied. Its vectors can hold as much again in reserve.
 const MEMORY_LIMIT: usize = 128 << 20;
+/// The most states with one hash that are told apart. More get a new number each time, which only
+/// wastes memory.
+const PROBES: u64 = 8;
 /// The paths that can be in a table at once.
 pub(super) const LANES: usize = 8;
 
@@ -28,6 +30,8 @@ pub(super) struct Source<'a, S> {
     pub process: &'a (dyn MarkovRewardProcess<State = S> + Sync),
     pub theta: &'a [f64],
     pub estimator: &'a Estimator<S>,
+    /// A state's hash, and about how many bytes it owns.
+    pub digest: fn(&S) -> (u64, usize),
     /// The mean reward of the start.
     pub baseline: f64,
     /// Whether the model is taken to pay on transitions, and whether a row that does has been seen.
@@ -78,7 +82,9 @@ pub(super) struct Table<S, E> {
     pub effects: Vec<E>,
     /// The number of the state that each slot leads to.
     targets: Vec<u32>,
-    states: IndexSet<S, FxBuildHasher>,
+    states: Vec<S>,
+    /// The number of a state, under its hash or one of the next few.
+    numbers: FxHashMap<u64, u32>,
     /// The first column and the width of each state.
     rows: Vec<(u32, u32)>,
     hashes: FxHashMap<u64, u32>,
@@ -94,13 +100,14 @@ pub(super) struct Table<S, E> {
     transitions: Vec<(u32, u32)>,
 }
 
-impl<S: Clone + Eq + Hash + Debug + Send + Sync, E: Effect> Table<S, E> {
+impl<S: Clone + PartialEq + Debug + Send + Sync, E: Effect> Table<S, E> {
     pub fn new(parameters: usize) -> Self {
         Self {
             columns: vec![Default::default(); LANES / 2],
             effects: Vec::new(),
             targets: vec![0; LANES],
-            states: IndexSet::default(),
+            states: Vec::new(),
+            numbers: FxHashMap::default(),
             rows: Vec::new(),
             hashes: FxHashMap::default(),
             filled: 0,
@@ -136,8 +143,8 @@ impl<S: Clone + Eq + Hash + Debug + Send + Sync, E: Effect> Table<S, E> {
     }
 
     /// The slot, which is open, of the path `lane` that is in `state`.
-    pub fn enter(&mut self, lane: usize, state: &S) -> usize {
-        self.targets[lane] = self.number(state);
+    pub fn enter(&mut self, source: &Source<'_, S>, lane: usize, state: &S) -> usize {
+        self.targets[lane] = self.number(source, state);
         self.columns.as_flattened_mut()[lane] = Outcome::default();
         lane
     }
@@ -147,7 +154,7 @@ impl<S: Clone + Eq + Hash + Debug + Send + Sync, E: Effect> Table<S, E> {
         if self.is_full() {
             let states: Vec<S> = slots.iter().map(|&slot| self.state(slot).1.clone()).collect();
             *self = Self { generation: self.generation + 1, ..Self::new(source.theta.len()) };
-            (0..slots.len()).for_each(|lane| slots[lane] = self.enter(lane, &states[lane]));
+            (0..slots.len()).for_each(|lane| slots[lane] = self.enter(source, lane, &states[lane]));
         }
         for &slot in &*slots {
             if self.outcome(slot).is_open() {
@@ -170,12 +177,19 @@ impl<S: Clone + Eq + Hash + Debug + Send + Sync, E: Effect> Table<S, E> {
         Ok(number == self.states.len())
     }
 
-    fn number(&mut self, state: &S) -> u32 {
-        self.states.get_index_of(state).unwrap_or_else(|| {
-            self.bytes += size_of::<S>() + 32 + owned_bytes(state);
-            self.rows.push((0, 0));
-            self.states.insert_full(state.clone()).0
-        }) as u32
+    fn number(&mut self, source: &Source<'_, S>, state: &S) -> u32 {
+        let ((hash, bytes), new) = ((source.digest)(state), self.states.len() as u32);
+        for probe in 0..PROBES {
+            match *self.numbers.entry(hash.wrapping_add(probe)).or_insert(new) {
+                number if number == new => break,
+                number if self.states[number as usize] == *state => return number,
+                _ => {}
+            }
+        }
+        self.bytes += size_of::<S>() + 32 + bytes;
+        self.rows.push((0, 0));
+        self.states.push(state.clone());
+        new
     }
 
     fn hold(&mut self, effect: E) -> u32 {
@@ -210,7 +224,7 @@ impl<S: Clone + Eq + Hash + Debug + Send + Sync, E: Effect> Table<S, E> {
             if probability > 0.0 {
                 describe(&step, transition, &mut self.drawn);
                 let effect = E::of(source, &self.states[number], next, &self.drawn)?;
-                numbers = (self.number(next), self.hold(effect));
+                numbers = (self.number(source, next), self.hold(effect));
             }
             self.transitions.push(numbers);
         }

@@ -1,5 +1,8 @@
 //! Tables that fill as paths go.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use markov_reward::estimator::Shard;
 use markov_reward::nalgebra::dvector;
 use markov_reward::prelude::*;
 
@@ -68,4 +71,37 @@ fn memory_stays_within_its_limit() {
         );
     });
     assert!((100 << 20..400 << 20).contains(&used.bytes_max), "{used:?}");
+}
+
+#[test]
+fn a_long_estimate_remembers_rows_by_itself_and_so_do_its_shards() {
+    let calls = std::sync::Arc::new(AtomicU64::new(0));
+    let counted = std::sync::Arc::clone(&calls);
+    // A coin that earns when it shows heads, which it does with probability θ.
+    let coin = Rows::new(1, move |_, theta, row| {
+        counted.fetch_add(1, Relaxed);
+        row.to(1, theta[0]).slope(0, 1.0).pay(1.0);
+        row.otherwise(0);
+    });
+    let (estimator, long) =
+        (Estimator::discounted(0.0), Simulation::steps(1 << 22).seed(seed_offset()));
+    let estimate = estimator.estimate(&coin, &[0.3], &long).unwrap();
+    assert_estimates(&estimate, &dvector![1.0]);
+    assert!(calls.load(Relaxed) < 100);
+    let shards = [0, 1, 2].map(|index| estimator.shard(&coin, &[0.3], &long, index, 3).unwrap());
+    assert_eq!(Shard::merge(&shards).unwrap(), estimate);
+    estimator.estimate(&coin, &[0.3], &long.remember_rows(false)).unwrap();
+    assert!(calls.load(Relaxed) > 1 << 20);
+}
+
+#[test]
+fn a_faulty_row_that_no_path_reaches_does_not_stop_a_long_estimate() {
+    let walk = Rows::new(1, |state, theta, row| {
+        row.to(state + 1, if state == 100 { 2.0 } else { theta[0] }).slope(0, 1.0).pay(1.0);
+        row.otherwise(0);
+    });
+    let (estimator, long) =
+        (Estimator::discounted(0.0), Simulation::steps(1 << 22).seed(seed_offset()));
+    assert!(estimator.estimate_tabulated(&walk, &[0.3], &long).is_err());
+    assert_estimates(&estimator.estimate(&walk, &[0.3], &long).unwrap(), &dvector![1.0]);
 }
