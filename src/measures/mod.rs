@@ -21,9 +21,12 @@
 //! # Ok::<(), Error>(())
 //! ```
 
+mod backward;
 mod distribution;
 mod episodes;
+mod features;
 mod formula;
+mod martingale;
 
 use std::fmt::{self, Debug};
 
@@ -149,7 +152,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> AutoEstimator<S> {
     }
 
     /// Starts the episodes of `task` at this estimator's starts, unless they have their own.
-    fn start(&self, task: &mut Task<S>) {
+    pub(crate) fn start(&self, task: &mut Task<S>) {
         if !self.starts.is_empty() && task.terminal.is_none() {
             let mut weights = vec![(self.starts.len() as f64).recip(); self.starts.len()];
             weights.iter_mut().zip(&self.weights).for_each(|(weight, given)| *weight = *given);

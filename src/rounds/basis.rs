@@ -113,6 +113,11 @@ impl Axis {
         }
     }
 
+    /// The z of a state.
+    pub fn standardized(&self, coordinates: &[f64]) -> f64 {
+        self.factors(coordinates)[0]
+    }
+
     #[inline]
     pub(super) fn factors(&self, coordinates: &[f64]) -> [f64; FACTORS] {
         let x = self.of(coordinates);

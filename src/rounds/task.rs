@@ -87,6 +87,15 @@ impl Episode {
     }
 }
 
+impl<S> Task<S> {
+    /// Where its clock ends an episode, which can be infinite.
+    #[inline]
+    pub fn horizon(&self) -> f64 {
+        let limit = self.time_limit.map_or(f64::INFINITY, |steps| steps as f64);
+        self.span.as_ref().map_or(limit, |span| span.length)
+    }
+}
+
 impl<S> Path<S> {
     pub fn new(state: S, stream: Stream) -> Self {
         Self { state, stream, clock: 0.0, episode: Episode::default() }

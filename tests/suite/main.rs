@@ -24,6 +24,7 @@ mod estimators;
 mod exact;
 mod examples;
 mod hard_chains;
+mod horizons;
 mod interface;
 mod measures;
 mod optimizers;

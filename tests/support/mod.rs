@@ -7,6 +7,7 @@ mod decisions;
 pub mod plain;
 pub mod queues;
 pub mod rare;
+pub mod reactions;
 mod scales;
 
 pub use chains::{Affine, RandomChain, Rows};

@@ -8,7 +8,7 @@ use super::super::diagnosis::examined;
 const HARM: f64 = 1.4;
 
 /// Whether the slopes or the average are clearly worse `with` the critic than `without`.
-pub(super) fn does_harm(with: &Estimate, without: &Estimate) -> bool {
+pub(crate) fn does_harm(with: &Estimate, without: &Estimate) -> bool {
     let slope = |k| {
         log_ratio(
             (with.gradient[k], with.std_error[k]),

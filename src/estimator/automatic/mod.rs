@@ -1,8 +1,9 @@
 //! A gradient estimate with nothing to choose.
 
-mod comparison;
+pub(crate) mod comparison;
 pub(crate) mod differences;
 mod ladder;
+mod pathwise;
 pub(crate) mod run;
 mod scouts;
 

@@ -173,6 +173,22 @@ impl<S> Step<S> {
         }
     }
 
+    /// Becomes the step that takes `transition` of the row in `whole`.
+    #[inline]
+    pub(crate) fn describe(&mut self, whole: &Self, transition: usize) {
+        let row = &whole.row;
+        self.clear();
+        (self.reward, self.duration) = (whole.reward + row.payoffs[transition], whole.duration);
+        self.pays = row.pays;
+        self.reward_gradient.entries.extend(whole.reward_gradient.iter());
+        for slope in row.slopes.iter().filter(|slope| slope.transition == transition) {
+            self.score.add(slope.parameter, slope.value / row.probabilities[transition]);
+        }
+        for slope in row.payoff_slopes.iter().filter(|slope| slope.transition == transition) {
+            self.reward_gradient.add(slope.parameter, slope.value);
+        }
+    }
+
     /// Refuses, for this `choice`, a step that has its own length.
     #[inline]
     pub(crate) fn validate_untimed(&self, choice: &'static str) -> Result<()> {
