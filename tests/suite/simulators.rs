@@ -2,6 +2,7 @@
 
 mod checks;
 mod differences;
+mod pathwise;
 #[expect(dead_code, reason = "the benchmark uses the rest")]
 #[path = "../../benches/simulators"]
 mod problems {

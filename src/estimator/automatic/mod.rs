@@ -40,6 +40,9 @@ use crate::rounds::Task;
 /// A probe of up to 4,096 more steps looks for parameters that act without a score, such as a hard
 /// threshold. Their slopes are central differences, of the [`widths`](Estimate::widths) that it chooses.
 ///
+/// On a bare simulator of up to four parameters that all move its state smoothly, from 100,000 steps
+/// on, a pilot compares the scores with the difference of whole paths at θ ± h. The less noisy is used.
+///
 /// If a run of 50,000 steps or more saw its reward too seldom, and has no starts of its own, the
 /// estimator takes the budget again for [splitting](crate::rare). [`Estimate::is_by_splitting`] says so.
 ///
@@ -75,7 +78,7 @@ pub struct Choices {
     pub features: usize,
     /// The states that had an entry in its table.
     pub table_states: usize,
-    /// The horizon h of the trace, in steps.
+    /// The horizon h of the trace, in steps. It is 0 where differences of whole paths take its place.
     pub horizon: f64,
     /// For each entry of the gradient, the bias that a longer trace shows beyond its own noise. It
     /// is part of the standard error.
@@ -148,9 +151,15 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> AutoEstimator<S> {
     {
         validate_at(model, theta)?;
         self.features.as_ref().map_or(Ok(()), Critic::validate)?;
-        let task = Task::average(model);
-        let scored = |part: &Simulation| {
-            Ok(vec![run::estimate(self, task.clone(), false, model, theta, part)?])
+        let mut task = Task::average(model);
+        self.start(&mut task);
+        let by_scores =
+            |part: &Simulation| run::estimate(self, task.clone(), false, model, theta, part);
+        let scored = |part: &Simulation| match self.features {
+            None => {
+                Ok(vec![pathwise::estimate((model, &task, &self.starts), theta, part, &by_scores)?])
+            }
+            Some(_) => Ok(vec![by_scores(part)?]),
         };
         let mut estimate =
             differences::with_differences(&[&task], model, theta, simulation, &scored)?.remove(0);
@@ -163,6 +172,12 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> AutoEstimator<S> {
 
 impl fmt::Display for Choices {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.horizon == 0.0 {
+            return write!(
+                formatter,
+                "differences of whole paths, which were less noisy than the scores"
+            );
+        }
         let form = if self.control_variate { "control variate" } else { "critic" };
         match self.critic {
             true => write!(formatter, "a {form} on {} features", self.features)?,

@@ -95,3 +95,17 @@ fn a_slope_of_zero_is_not_silent() {
         |warning: &Warning| matches!(warning, Warning::FewDifferences { parameter: 1, .. });
     assert!(estimate.gradient[1] == 0.0 && estimate.warnings.iter().any(is_named), "{estimate}");
 }
+
+#[test]
+fn differences_begin_at_the_estimators_starts() {
+    // The state never changes, and earns itself times θ.
+    let model = Drawn(1, 1.0, |level, theta, stream, step| {
+        _ = step.earn(*level * theta[0] + stream.uniform())
+    });
+    let estimate = AutoEstimator::new().with_starts([5.0]).estimate(
+        &model,
+        &[2.0],
+        &Simulation::steps(20_000),
+    );
+    assert!((estimate.unwrap().gradient[0] - 5.0).abs() < 1e-6);
+}

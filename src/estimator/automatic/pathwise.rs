@@ -1,0 +1,182 @@
+//! Slopes from whole paths at θ ± h on common random numbers, for a simulator whose θ moves its
+//! state smoothly.
+//!
+//! Such paths stay close, so their difference over 2h is nearly the pathwise derivative, whose
+//! variance can be a thousandth of a score's. A reward with a jump, or paths that part, make it
+//! noisy instead. So two pilots compare it with the estimate from the scores.
+
+use std::fmt::Debug;
+
+use rand::Rng;
+
+use super::run::Dynamic;
+use crate::estimator::batch::Batch;
+use crate::estimator::estimate::Estimand;
+use crate::estimator::path::Replication;
+use crate::estimator::simulation::Plan;
+use crate::estimator::{Choices, Estimate, Estimator, Simulation};
+use crate::process::Step;
+use crate::rounds::{Probe, Task};
+use crate::{Result, Stream};
+
+/// Each pilot takes one part in so many of the budget, up to so many steps.
+const PILOT: (u64, u64) = (32, 1 << 15);
+const LEAST_BUDGET: u64 = 100_000;
+/// Differences are used if their error in the pilot is at most this times that of the scores. A pilot
+/// tells an error only to about that factor, and a step without a critic takes a tenth of the time.
+const ALLOWANCE: f64 = 1.4;
+/// h, in units of the change in θ that a single step could tell: one over the root mean square score.
+/// The bias is of the order of h², and the variance that a jump adds of 1 / h.
+const WIDTH: f64 = 2e-3;
+/// The steps from which those scores are measured.
+const SCORED_STEPS: u64 = 1024;
+/// The standard score up to which the pilots agree.
+const AGREEMENT: f64 = 4.0;
+
+/// The estimate of `task`, an average, by differences if those are better and otherwise as `scored` gives it.
+pub(super) fn estimate<S: Clone + PartialEq + Debug + Send + Sync>(
+    (model, task, starts): (Dynamic<'_, S>, &Task<S>, &[S]),
+    theta: &[f64],
+    simulation: &Simulation,
+    scored: &dyn Fn(&Simulation) -> Result<Estimate>,
+) -> Result<Estimate> {
+    let Simulation { steps: budget, seed, precision, warm_up, threads, .. } = *simulation;
+    let (mut probe, free) =
+        (Probe::default(), vec![(f64::NEG_INFINITY, f64::INFINITY); theta.len()]);
+    if budget >= LEAST_BUDGET && precision.is_none() && warm_up.is_none() {
+        probe.try_paths(model, task, (theta, &free), budget, Stream::new(seed, !0 - 1))?;
+    }
+    let widths =
+        if probe.is_pathwise { widths(model, theta, Stream::new(seed, !0 - 2))? } else { None };
+    let Some(widths) = widths else { return scored(simulation) };
+    let points = Vec::from_iter((0..2 * theta.len()).map(|index| {
+        let mut point = theta.to_vec();
+        point[index / 2] += [1.0, -1.0][index % 2] * widths[index / 2];
+        point
+    }));
+    let estimator = Estimator::discounted(0.0).with_starts(starts.iter().cloned());
+    let mirrored = |part: &Simulation| {
+        let copies = points.len() as u64;
+        Plan::new(part, &estimator, &model, 1)?.run(&|index, stream| {
+            let start = estimator.start(index).cloned().unwrap_or_else(|| model.start());
+            let (states, step) = (vec![start; copies as usize], Step::new());
+            Ok(Box::new(Mirrored { model, points: &points, states, stream, step, steps: 0 }))
+        })
+    };
+
+    let pilot = Simulation::steps((budget / PILOT.0).min(PILOT.1))
+        .seed(!seed)
+        .threads(threads.unwrap_or(0));
+    let (by_scores, by_paths) = (scored(&pilot)?, mirrored(&pilot));
+    let (mut rest, spent) = (simulation.clone(), 2 * pilot.steps + probe.steps + SCORED_STEPS);
+    rest.steps -= spent;
+    // The model may refuse θ ± h, and only the longer run may get to where it does.
+    let is_chosen = by_paths.is_ok_and(|by_paths| is_better(&by_paths, &by_scores));
+    let mut estimate = match is_chosen.then(|| mirrored(&rest)) {
+        Some(Ok(found)) if agree(&found, &by_scores) => Estimate {
+            choices: by_scores.choices.map(|chosen| Choices {
+                control_variate: false,
+                critic: false,
+                features: 0,
+                table_states: 0,
+                horizon: 0.0,
+                reads_text: false,
+                bias: chosen.bias.map(|_| 0.0),
+                ..chosen
+            }),
+            widths: widths.into_iter().enumerate().collect(),
+            estimand: Estimand::Gradient,
+            ..found
+        },
+        _ => scored(&rest)?,
+    };
+    (estimate.steps, estimate.warm_up) = (estimate.steps + spent, estimate.warm_up + spent);
+    Ok(estimate)
+}
+
+/// The h of each parameter, if all have scores and the steps are of equal length.
+fn widths<S: Clone + PartialEq + Debug + Send + Sync>(
+    model: Dynamic<'_, S>,
+    theta: &[f64],
+    mut stream: Stream,
+) -> Result<Option<Vec<f64>>> {
+    let (mut state, mut step, mut squares) = (model.start(), Step::new(), vec![0.0; theta.len()]);
+    for _ in 0..SCORED_STEPS {
+        step.clear();
+        model.step(&mut state, theta, &mut stream, &mut step)?;
+        if step.has_own_length() {
+            return Ok(None);
+        }
+        squares.iter_mut().enumerate().for_each(|(k, sum)| *sum += step.score.get(k).powi(2));
+    }
+    let width = |(sum, value): (f64, &f64)| {
+        let width = WIDTH * (SCORED_STEPS as f64 / sum).sqrt();
+        // A rate that is seldom used must not change its sign.
+        let width = if *value == 0.0 { width } else { width.min(WIDTH * 10.0 * value.abs()) };
+        (sum.is_normal() && width > 1e-9 * value.abs()).then_some(width)
+    };
+    Ok(squares.into_iter().zip(theta).map(width).collect())
+}
+
+/// Whether every slope is as precise `by_paths`. A slope that never varied there has met none of the
+/// jumps that it is made of.
+fn is_better(by_paths: &Estimate, by_scores: &Estimate) -> bool {
+    let errors = by_paths.std_error.iter().zip(&by_scores.std_error);
+    errors.into_iter().all(|(own, other)| *own < ALLOWANCE * other && *own > 1e-6 * other)
+        && agree(by_paths, by_scores)
+}
+
+fn agree(by_paths: &Estimate, by_scores: &Estimate) -> bool {
+    (0..by_paths.gradient.len()).all(|k| {
+        let error = by_paths.std_error[k].hypot(by_scores.std_error[k]);
+        (by_paths.gradient[k] - by_scores.gradient[k]).abs() <= AGREEMENT * error
+            || !by_scores.is_reliable()
+    })
+}
+
+/// A copy of one path at each of the `points`, θ + h and θ − h for one parameter after another.
+struct Mirrored<'a, S> {
+    model: Dynamic<'a, S>,
+    points: &'a [Vec<f64>],
+    states: Vec<S>,
+    stream: Stream,
+    step: Step<S>,
+    steps: u64,
+}
+
+impl<S: Clone + PartialEq + Debug + Send + Sync> Replication for Mirrored<'_, S> {
+    fn run_to(&mut self, steps: u64) -> Result<Batch> {
+        let Self { model, points, states, stream, step, .. } = self;
+        let ticks = steps.saturating_sub(self.steps) / points.len() as u64;
+        let (mut totals, mut baseline) = (vec![0.0; points.len()], None);
+        for _ in 0..ticks {
+            let (mut after, mut are_apart) = (None, false);
+            for ((state, point), total) in states.iter_mut().zip(*points).zip(&mut totals) {
+                step.clear();
+                let mut own = stream.clone();
+                model.step(state, point, &mut own, step)?;
+                *total += step.reward - *baseline.get_or_insert(step.reward);
+                are_apart |= *after.get_or_insert_with(|| own.clone()) != own;
+            }
+            // If one copy drew more numbers than another, all go on with a new stream.
+            if let Some(mut after) = after {
+                *stream = if are_apart { Stream::new(after.next_u64(), 0) } else { after };
+            }
+        }
+        crate::validate::computed("estimate", &totals)?;
+        let slope = |k: usize| {
+            (totals[2 * k] - totals[2 * k + 1]) / (points[2 * k][k] - points[2 * k + 1][k])
+        };
+        let (parameters, taken) = (points.len() / 2, ticks * points.len() as u64);
+        self.steps += taken;
+        Ok(Batch {
+            baseline: baseline.unwrap_or(0.0),
+            excess: totals.iter().sum::<f64>() / points.len() as f64,
+            sums: (0..parameters).map(slope).collect(),
+            exposures: vec![0.0; parameters],
+            steps: taken,
+            time: ticks as f64,
+            ..Batch::default()
+        })
+    }
+}
