@@ -7,22 +7,21 @@ use std::time::Instant;
 
 use criterion::measurement::{Measurement, ValueFormatter};
 use criterion::{Bencher, Throughput};
-use markov_reward::prelude::Estimate;
 
 /// Squared standard errors, summed over the parameters, times seconds.
 pub struct VarianceTimesTime;
 
-/// Measures `estimate`, which is given a new `seed` each time.
+/// Measures a run that is given a new `seed` each time, and returns its `variance`.
 pub fn measure(
     bencher: &mut Bencher<VarianceTimesTime>,
     seed: &mut u64,
-    estimate: impl Fn(u64) -> Estimate,
+    variance: impl Fn(u64) -> f64,
 ) {
     bencher.iter_custom(|runs| {
         let cost = |_| {
             *seed += 1;
             let start = Instant::now();
-            estimate(*seed).std_error.norm_squared() * start.elapsed().as_secs_f64()
+            variance(*seed) * start.elapsed().as_secs_f64()
         };
         (0..runs).map(cost).sum()
     });

@@ -1,7 +1,8 @@
 //! Each estimator's time for a step on the link, and its variance × time there and on a loaded
-//! queue. With no filter among the arguments, a table of bias and variance on the link follows.
+//! queue. Then that of the automatic estimator beside coupled differences and pathwise derivatives. With no filter among the arguments, a table of bias and variance on the link follows.
 
 mod cost;
+mod peers;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
@@ -9,10 +10,12 @@ use std::time::Instant;
 
 use criterion::{Criterion, SamplingMode, Throughput};
 use markov_reward::estimator::AutoEstimator;
+use markov_reward::exact::Measures;
 use markov_reward::models::Link;
 use markov_reward::nalgebra::DMatrix;
 use markov_reward::prelude::*;
 use support::queues::SingleServer;
+use support::reactions::{Reactions, Recursion};
 
 const THETA: [f64; 3] = [8.0; 3];
 const STEPS: u64 = 1_000_000;
@@ -107,6 +110,39 @@ fn table(link: &Link, methods: &[Method]) {
     }
 }
 
+fn beside_peers(criterion: &mut Criterion<cost::VarianceTimesTime>) {
+    let mut compare = |name: String, [own, peer]: [&dyn Fn(u64) -> f64; 2]| {
+        let mut group = criterion.benchmark_group(format!("variance × time beside a peer, {name}"));
+        group.sampling_mode(SamplingMode::Flat).sample_size(10);
+        for (name, variance) in [("Automatic", own), ("Peer", peer)] {
+            let mut seed = 0;
+            group.bench_function(name, |bencher| cost::measure(bencher, &mut seed, variance));
+        }
+        group.finish();
+    };
+    let simulation = |steps, seed| Simulation::steps(steps).seed(seed).threads(1);
+    for model in Reactions::ALL {
+        let measures = Measures::new().with("total", model.objective());
+        let own = |seed| {
+            let (process, run) = (ContinuousTime::new(model), simulation(STEPS, seed));
+            let found = AutoEstimator::new().measure(&process, model.theta(), &measures, &run);
+            found.unwrap().get("total").unwrap().std_error.norm_squared()
+        };
+        compare(format!("{model:?}"), [&own, &|seed| peers::coupled_differences(model, seed)]);
+    }
+    for (model, theta) in [(Recursion::Autoregression, 0.9), (Recursion::Waits, 1.25)] {
+        let own = |seed| {
+            let found =
+                AutoEstimator::new().estimate(&model, &[theta], &simulation(4 * STEPS, seed));
+            found.unwrap().std_error.norm_squared()
+        };
+        compare(
+            format!("{model:?}"),
+            [&own, &|seed| peers::pathwise(model, theta, 4 * STEPS, seed)],
+        );
+    }
+}
+
 fn main() {
     let (link, queue) = (Link::paper(1.0).unwrap(), SingleServer::at_load(0.9));
     let (of_link, of_queue) = (on_the_link(&link), on_the_queue(&queue));
@@ -128,11 +164,14 @@ fn main() {
         for method in methods {
             let mut seed = 0;
             group.bench_function(method.name, |bencher| {
-                cost::measure(bencher, &mut seed, |seed| method.estimate(steps, seed));
+                cost::measure(bencher, &mut seed, |seed| {
+                    method.estimate(steps, seed).std_error.norm_squared()
+                });
             });
         }
         group.finish();
     }
+    beside_peers(&mut criterion);
     if std::env::args().skip(1).eq(["--bench"]) {
         table(&link, &of_link);
     }
