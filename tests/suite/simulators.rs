@@ -413,3 +413,22 @@ fn no_step_is_taken_beyond_a_time_limit() {
         .unwrap();
     assert!((outcome.theta[0] - 3.0).abs() < 1e-3, "{outcome}");
 }
+
+#[test]
+fn a_run_says_when_it_reads_its_coordinates_from_text() {
+    fn toss<S>(theta: &[f64], stream: &mut Stream, step: &mut Step<S>) -> bool {
+        let heads = stream.uniform() < theta[0];
+        step.pay(heads.into()).score(0, 1.0 / (theta[0] - f64::from(!heads)));
+        heads
+    }
+    let numbers =
+        Drawn(1, 0.0, |last, theta, stream, step| *last = toss(theta, stream, step).into());
+    let text = Drawn(1, None, |last, theta, stream, step| *last = Some(toss(theta, stream, step)));
+    fn says<M: Simulator + Sync>(model: &M) -> [bool; 2] {
+        let estimate = AutoEstimator::new().estimate(model, &[0.5], &Simulation::steps(2000));
+        let ascent = AutoAscent::new(model, &Search::maximize(&[0.5]).within(0.1, 0.9), 2000, 1);
+        [estimate.unwrap().to_string(), ascent.unwrap().choices().to_string()]
+            .map(|all| all.contains("`Debug` text"))
+    }
+    assert_eq!([says(&numbers), says(&text)], [[false; 2], [true; 2]]);
+}

@@ -14,7 +14,7 @@ use nalgebra::DVector;
 use super::{Critic, Estimate, Simulation};
 use crate::Result;
 use crate::objective::Objective;
-use crate::process::{Episodes, Simulator, StateSet, validate_at};
+use crate::process::{Episodes, Simulator, StateSet, TEXT_IS_SLOW, validate_at};
 use crate::rare::Splitting;
 use crate::rounds::Task;
 
@@ -89,6 +89,9 @@ pub struct Choices {
     /// About what share of the reward's correlation time the critic's features account for, from 0
     /// to 1. Where it is low, coordinates that show what is slow would give a smaller error.
     pub explained: f64,
+    /// Whether a state's `Debug` text was read at most steps, which is slow. See
+    /// [`Model::coordinates`](crate::process::Model::coordinates).
+    pub reads_text: bool,
 }
 
 impl<S> Default for AutoEstimator<S> {
@@ -194,6 +197,6 @@ impl fmt::Display for Choices {
         if self.explained < 0.25 && self.table_states < 2 {
             write!(formatter, "; the coordinates explain little of what is slow")?;
         }
-        Ok(())
+        formatter.write_str(if self.reads_text { TEXT_IS_SLOW } else { "" })
     }
 }

@@ -7,7 +7,7 @@ use super::{AutoEstimator, Choices, comparison, scouts};
 use crate::estimator::batch_means::BatchMeans;
 use crate::estimator::precision::StoppingRule;
 use crate::estimator::{Estimate, Estimator, Simulation, Warning};
-use crate::process::{Model, Simulator, Step};
+use crate::process::{Model, Simulator, Step, reads_text};
 use crate::rounds::{Assignment, LearnedCritic, Memory, Path, Report, Task};
 use crate::{Result, Stream, parallel, validate};
 
@@ -158,6 +158,9 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Run<'_, S> {
             horizon,
             bias,
             critic,
+            reads_text: self.task.features.is_none()
+                && reads_text(self.model)
+                && (table.sites.is_empty() || !self.task.goal.has_rows),
             explained: (fit.times[0].max(1.0) / (1.0 + self.plain.long_time.max(0.0))).min(1.0),
         });
         Ok(estimate)

@@ -6,6 +6,7 @@ use super::Problem;
 use super::method::Method;
 use super::run::Run;
 use super::schedule::Phase;
+use crate::process::TEXT_IS_SLOW;
 
 /// The settings that an [`AutoAscent`](super::AutoAscent) has in use. They follow θ as it moves.
 #[derive(Debug, Clone, PartialEq)]
@@ -48,6 +49,10 @@ pub struct Choices<S> {
     /// The method: "natural actor–critic", "splitting", "PPO", "policy iteration" or "perturbation".
     #[cfg_attr(feature = "serde", serde(default))]
     pub method: String,
+    /// Whether it reads a state's `Debug` text at most steps, which is slow. See
+    /// [`Model::coordinates`](crate::process::Model::coordinates).
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub reads_text: bool,
 }
 
 impl<S: Clone + PartialEq + Debug + Send + Sync> Choices<S> {
@@ -90,6 +95,10 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Choices<S> {
             control_variate: goal.has_rows && !method.perturbs(),
             paths: run.paths.len(),
             undone: run.undone,
+            reads_text: problem.reads_text
+                && problem.task.features.is_none()
+                && !method.perturbs()
+                && (table_states == 0 || !goal.has_rows),
         }
     }
 }
@@ -107,9 +116,9 @@ impl<S: Debug> fmt::Display for Choices<S> {
         }
         let critic = if self.control_variate { "control variate" } else { "critic" };
         write!(formatter, ", discount {discount:.4}, a {critic} of {features} features")?;
-        match self.table_states {
-            0 => Ok(()),
-            states => write!(formatter, " and a table of {states} states"),
+        if self.table_states > 0 {
+            write!(formatter, " and a table of {} states", self.table_states)?;
         }
+        formatter.write_str(if self.reads_text { TEXT_IS_SLOW } else { "" })
     }
 }

@@ -36,7 +36,7 @@ use crate::estimator::Critic;
 use crate::exact::{Constraint, Objective};
 use crate::measures::{Formula, Tasks};
 use crate::process::agent::PolicyForm;
-use crate::process::{Simulator, Step, validate_at};
+use crate::process::{Simulator, Step, reads_text, validate_at};
 use crate::rounds::{Path, Probe, Report, Task};
 use crate::{Error, Result, Stream, parallel, validate};
 
@@ -90,6 +90,7 @@ pub(crate) struct Problem<S> {
     /// The form of the policy, if θ is that of one, and whether its dynamics are a bare simulator.
     pub policy: Option<PolicyForm>,
     pub has_agent: bool,
+    reads_text: bool,
     /// What a short walk showed of the parameters.
     probe: Probe,
     settings: Settings,
@@ -204,6 +205,7 @@ impl<'a, M: Simulator> AutoAscent<'a, M> {
             search,
             policy,
             has_agent,
+            reads_text: reads_text(model),
             probe,
             settings: Settings::default(),
         };

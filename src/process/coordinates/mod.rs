@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use std::fmt::Debug;
 
 use castaway::cast;
-pub(crate) use text::{as_name, is_name};
+pub(crate) use text::{TEXT_IS_SLOW, as_name, is_name, reads_text};
 
 /// Numbers, and containers of them, as [coordinates](super::Model::coordinates). It gives a state of
 /// your own type its coordinates in one line, which is many times faster than the default.

@@ -3,7 +3,7 @@
 //! A collection gives its length in its place, and a variant its name. What they hold comes after
 //! all else, so that the other fields keep their places when that grows or shrinks.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::fmt::{self, Debug, Write};
 
 /// The most text that is read of one state, in bytes, and the most items of a collection.
@@ -59,8 +59,21 @@ struct Reader {
     deferred: Vec<f64>,
 }
 
+thread_local!(static WAS_READ: Cell<bool> = const { Cell::new(false) });
+
+/// What a run says of coordinates that are read so.
+pub(crate) const TEXT_IS_SLOW: &str = "; reading coordinates from `Debug` text slows it, which one line in `Model::coordinates` avoids";
+
+/// Whether the coordinates of `model` come from text.
+pub(crate) fn reads_text(model: &(impl crate::process::Model + ?Sized)) -> bool {
+    WAS_READ.set(false);
+    model.coordinates(&model.start(), &mut Vec::new());
+    WAS_READ.get()
+}
+
 pub(super) fn read(state: &dyn Debug, coordinates: &mut Vec<f64>) {
     thread_local!(static READER: RefCell<Reader> = RefCell::default());
+    WAS_READ.set(true);
     let mut reader = READER.take();
     reader.text.0.clear();
     let _ = write!(reader.text, "{state:?}");
