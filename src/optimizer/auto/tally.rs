@@ -16,7 +16,7 @@ const SOUND: f64 = 50.0;
 /// The confidence of an interval of which either end is a bound at 95%.
 const BOUNDING: f64 = 0.9;
 /// The factor by which a bound is wider where the standard error may be too small.
-const DOUBT: f64 = 3.0;
+pub(super) const DOUBT: f64 = 3.0;
 
 /// The value of a task, with one-sided confidence bounds.
 #[derive(Debug, Clone, Copy)]
@@ -185,7 +185,19 @@ impl Tally {
     }
 
     pub fn measurement(&self, goal: Goal) -> Measurement {
-        let Ratio { value, deviations, std_error, .. } = self.ratio(goal);
+        self.in_units(goal, self.ratio(goal))
+    }
+
+    /// The same from the plain rewards alone.
+    pub fn plain_measurement(&self, goal: Goal) -> Measurement {
+        self.in_units(goal, self.plain_ratio(FEWEST_GROUPS))
+    }
+
+    fn in_units(
+        &self,
+        goal: Goal,
+        Ratio { value, deviations, std_error, .. }: Ratio,
+    ) -> Measurement {
         Measurement {
             value: goal.scale * (self.origin + value),
             std_error: goal.scale * std_error,

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::exact_check::Point;
 use super::schedule::Phase;
-use super::tally::Tally;
+use super::tally::{DOUBT, Tally};
 use crate::digits::{Plain, WithError};
 use crate::estimator::student::two_sided_quantile;
 use crate::optimizer::Search;
@@ -223,8 +223,8 @@ impl Evidence {
         let (gain, margin) = self.gain(goal, search.sign);
         let gain = if feasible == Feasible::End { gain.abs() + 2.0 * margin } else { gain };
         // A chain that the search made this slow may as well be unstable.
-        let is_unverifiable =
-            !goal.has_rows && self.growth > 3.0 && tally.correlation_times(goal) < 5.0;
+        let has_slowed = !goal.has_rows && self.growth > 3.0;
+        let is_unverifiable = has_slowed && tally.correlation_times(goal) < 5.0;
         // On a fast chain with rows, the gradients that led here are better evidence than a noisy
         // difference, unless their critic leaves much noise itself. On a slow one they are worse.
         let has_poor_critic = goal.is_average && tally.independent_rewards(goal) < FAST;
@@ -234,7 +234,15 @@ impl Evidence {
             true => 0.0,
             false => margin / 3.0,
         };
-        let seems_worse = tally.drifts(goal) || is_unverifiable || gain < slack;
+        // A critic with too little data for its features can be far off, and its error then says so.
+        // Unless it shows a loss, the plain rewards may show the gain.
+        let is_plainly_better = self.paired.is_none() && goal.is_average && gain > -margin && {
+            let [start, end] = [&self.start, &self.end].map(|tally| tally.plain_measurement(goal));
+            let margin = start.margin(CONFIDENCE).hypot(end.margin(CONFIDENCE));
+            search.sign * (end.value - start.value) > margin / 3.0
+        };
+        let seems_worse =
+            tally.drifts(goal) || is_unverifiable || gain < slack && !is_plainly_better;
         let is_stuck = |tally: &Tally| tally.is_stuck(search.sign);
         let is_lost = tally.steps == 0
             || is_stuck(tally)
@@ -247,7 +255,9 @@ impl Evidence {
         // A run of a few correlation times cannot tell a slow chain from a lost one.
         let is_settled = !tally.drifts(goal)
             && tally.correlation_times(goal) > if goal.has_rows { 2.0 } else { 10.0 };
-        if is_lost || !is_settled || gain <= margin || *theta == search.start {
+        // A queue that is still filling looks both better and faster than it is.
+        let doubt = if has_slowed && tally.is_uncertain(goal) { DOUBT } else { 1.0 };
+        if is_lost || !is_settled || gain <= doubt * margin || *theta == search.start {
             caveats.push(Caveat::NoImprovement);
         } else if self.is_still_improving(goal, search.sign, gain) {
             caveats.push(Caveat::StillImproving);
