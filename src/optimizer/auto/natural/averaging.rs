@@ -5,6 +5,9 @@
 
 use super::step::TrustRegion;
 
+/// The end of a free random walk of n steps is about this times its way over √n from its mean.
+const NEAR: f64 = 0.7;
+
 #[derive(Debug, Clone)]
 pub(crate) struct PolyakAverage {
     /// θ halfway through the search.
@@ -33,7 +36,8 @@ impl PolyakAverage {
     }
 
     /// Replaces `theta` by its mean in each block whose net move is less than the share `wandering`
-    /// of the way that it went.
+    /// of the way that it went, and whose mean is as near as random steps would leave it. One that went
+    /// out and came back has a small net move too.
     pub fn settle(&self, trust_region: &TrustRegion, wandering: f64, theta: &mut [f64]) {
         for block in &trust_region.blocks {
             let length = |of: &dyn Fn(usize) -> f64| {
@@ -46,7 +50,9 @@ impl PolyakAverage {
                     .sum::<f64>()
                     .sqrt()
             };
-            if length(&|k| theta[k] - self.first[k]) < wandering * length(&|k| self.means[k].1) {
+            let way = length(&|k| self.means[k].1);
+            let is_near = length(&|k| theta[k] - self.means[k].0) < NEAR * way / self.count.sqrt();
+            if is_near && length(&|k| theta[k] - self.first[k]) < wandering * way {
                 block.parameters.iter().for_each(|&k| theta[k] = self.means[k].0);
             }
         }
