@@ -106,16 +106,6 @@ impl LearnedCritic {
         (2.0 * (time / steps.max(1.0)).sqrt()).min(1.0) * (2.0 * time).sqrt()
     }
 
-    /// The share by which values that are fitted to draws fall short. A path of n steps makes the
-    /// rate of mixing seem higher by about 4 / n (Kendall's bias of an autocorrelation).
-    pub fn shortfall(&self, goal: Goal) -> f64 {
-        if goal.has_rows {
-            0.0
-        } else {
-            (4.0 * self.fit.times[0] / self.fit.steps.max(1.0)).min(0.9)
-        }
-    }
-
     /// Forgets the equations and the scales that came before `report`.
     pub fn forget(&mut self, report: &Report) {
         self.sums.fade(0.0);

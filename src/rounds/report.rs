@@ -133,13 +133,12 @@ impl Report {
         self.unscored.iter_mut().zip(&other.unscored).for_each(|(a, b)| *a |= b);
     }
 
-    /// Takes the `share` of the reward's own slopes out of the gradient, which gives that much
-    /// more weight to what θ does to the chain.
-    pub fn drop_reward_slopes(&mut self, share: f64) {
+    /// Takes the reward's own slopes out of the gradient, which leaves what θ does to the chain.
+    pub fn drop_reward_slopes(&mut self) {
         let steps = self.steps() as f64;
         for batch in &mut self.batches {
             for (gradient, slope) in batch.gradients.iter_mut().zip(&self.reward_slopes) {
-                gradient.add_scalar_mut(-share * slope * batch.steps as f64 / steps);
+                gradient.add_scalar_mut(-slope * batch.steps as f64 / steps);
             }
         }
     }

@@ -28,6 +28,9 @@ pub(crate) struct NaturalSettings {
     /// a shorter one, since the noise in its many gains would spoil its choices in rare states.
     pub gains: Gains,
     pub policy_gains: Gains,
+    /// "slow gains": whether they change more slowly where a round is short beside the correlation
+    /// time. The errors of successive gradients then have one sign, and look like a trend.
+    pub slows_gains: bool,
     /// A longer θ than this is treated as a policy's, since it may be a softmax that is written by hand.
     pub few_parameters: usize,
     /// "floor": the share of a block's early information that is added to its metric, and the
@@ -55,8 +58,9 @@ pub(crate) struct NaturalSettings {
     pub clear_drift: f64,
     /// "restart": the critic starts again once a coordinate's spread has fallen by this factor.
     pub contraction: f64,
-    /// "bias correction": whether to make up for the bias of a critic that is fitted to draws.
-    pub corrects_bias: bool,
+    /// "recovery": the share of the search in which the paths may be brought back from an unstable
+    /// start, whatever that costs.
+    pub recovery_share: f64,
     /// "shorter horizon": the share of the search in which a discounted total that diverges at the
     /// start is discounted more, and the factor by which that cuts its horizon.
     pub myopic_share: f64,
@@ -125,6 +129,7 @@ impl Default for Settings {
                 largest_change: 1.0,
                 gains: Gains { rate: 0.35, memory: 0.98, trend_rate: 0.1 },
                 policy_gains: Gains { rate: 0.35, memory: 0.95, trend_rate: 0.6 },
+                slows_gains: true,
                 few_parameters: 8,
                 floor: 0.015,
                 forgetting: 12.0,
@@ -136,7 +141,7 @@ impl Default for Settings {
                 clear_fall: 4.0,
                 clear_drift: 4.0,
                 contraction: 15.0,
-                corrects_bias: true,
+                recovery_share: 0.3,
                 myopic_share: 0.3,
                 horizon_cut: 4.0,
                 waits_for_scores: true,
@@ -178,6 +183,7 @@ impl Settings {
             "shorter steps" => natural.full_rounds = f64::INFINITY,
             "ratio limit" => natural.largest_change = f64::INFINITY,
             "gains" => (natural.gains.rate, natural.policy_gains.rate) = (0.0, 0.0),
+            "slow gains" => natural.slows_gains = false,
             "floor" => natural.floor = 0.0,
             "scarce draws" => natural.prior_draws = 0.0,
             "damping" => natural.damping = 0.0,
@@ -187,7 +193,7 @@ impl Settings {
             "acceptance test" => natural.clear_fall = f64::INFINITY,
             "drift test" => natural.clear_drift = f64::INFINITY,
             "restart" => natural.contraction = f64::INFINITY,
-            "bias correction" => natural.corrects_bias = false,
+            "recovery" => natural.recovery_share = 0.0,
             "shorter horizon" => natural.myopic_share = 0.0,
             "rare parameters" => natural.waits_for_scores = false,
             "trace length" => natural.adapts_trace = false,

@@ -71,6 +71,28 @@ fn a_kink_and_a_rare_failure() {
     }
 }
 
+/// Its rounds are about as long as its correlation time, so gains that follow them overshoot.
+#[test]
+#[ignore = "takes ten seconds"]
+fn prices_in_a_slow_network_with_wide_rows() {
+    let problem = operations::ride_hailing();
+    let regret = |seed| problem.regret(problem.tune(100_000, seed, None).unwrap().theta.as_slice());
+    assert!(median_of_seeds(regret) < 0.1);
+}
+
+/// About one run in 40 ends far off, and one in four did while the limits on a step held θ where the
+/// queue stays as long as it is. At 1 in 20, more than 5 of 30 come once in 300.
+#[test]
+#[ignore = "takes ten seconds"]
+fn a_queue_that_an_unstable_start_has_filled_is_emptied() {
+    let problem = operations::overloaded(false);
+    let regret = |seed| {
+        problem
+            .regret(problem.tune(1_000_000, seed + seed_offset(), None).unwrap().theta.as_slice())
+    };
+    assert!((0..30).filter(|&seed| regret(seed) > 0.05).count() <= 5);
+}
+
 #[test]
 fn linear_constraints_that_are_nearly_parallel() {
     let model = Drawn {

@@ -102,11 +102,6 @@ impl<S> AcceptanceTest<S> {
         2 * rewards.filter(|reward| sign * reward < lowest).count() > report.batches.len()
     }
 
-    /// Whether a round that stood at `now` earned less than every incumbent.
-    pub fn is_lowest(&self, now: &RoundStatistics) -> bool {
-        self.incumbents.iter().all(|incumbent| now.reward <= incumbent.statistics.reward)
-    }
-
     /// Holds a `loss` of value, which a constraint has called for, against no later round.
     pub fn adjust_merit(&mut self, loss: f64, goal: Goal) {
         for Incumbent { statistics, .. } in &mut self.incumbents {

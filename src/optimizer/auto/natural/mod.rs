@@ -181,10 +181,10 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> NaturalActorCritic<S> {
         let memory = memory(run, goal, phase, report.steps());
         self.critic.learn(goal, &theta, &mut report, memory);
         run.evidence.follow_spreads(phase, self.critic.survey.spreads());
-        if phase == Phase::Searching && settings.corrects_bias {
-            // While costs grow without limit, no price is too high for stability.
-            let is_sinking = self.critic.fit.drifts && self.acceptance.is_lowest(&now);
-            report.drop_reward_slopes(if is_sinking { 1.0 } else { self.critic.shortfall(goal) });
+        // While costs are out of all bounds, no price is too high for stability.
+        let recovers = phase == Phase::Searching && is_recovering(problem, run, &now);
+        if recovers {
+            report.drop_reward_slopes();
         }
         if !problem.constraints.forms.is_empty() && phase != Phase::Opening {
             let weight = match phase {
@@ -219,7 +219,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> NaturalActorCritic<S> {
             Phase::Searching => {
                 self.acceptance.offer(incumbent(run, now));
                 run.evidence.follow_signs(&report);
-                self.update(problem, run, &report);
+                self.update(problem, run, &report, recovers);
             }
             Phase::Closing | Phase::Done => {
                 run.evidence.end.add(goal, &report, origin, fit);
@@ -324,8 +324,9 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> NaturalActorCritic<S> {
         tasks.zip(reports).map(estimate).collect()
     }
 
-    /// What a step may do after a round of `steps`.
-    fn limits(&self, problem: &Problem<S>, run: &Run<S>, steps: f64) -> StepLimits {
+    /// What a step may do after a round of `steps`. One that `recovers` from an unstable start has no
+    /// steady state to keep near.
+    fn limits(&self, problem: &Problem<S>, run: &Run<S>, steps: f64, recovers: bool) -> StepLimits {
         let (length, fit, settings) =
             (run.schedule.length(), &self.critic.fit, &problem.settings.natural);
         let rounds = length / steps / self.shares() as f64;
@@ -337,18 +338,23 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> NaturalActorCritic<S> {
         StepLimits {
             left: run.schedule.left().max(rounds.recip()),
             rounds,
-            drifts: fit.drifts,
+            drifts: fit.drifts || recovers,
+            independence: if recovers || !settings.slows_gains {
+                1.0
+            } else {
+                steps / (steps + fit.times.max())
+            },
             outward: room
                 .zip_map(&fit.times, |room, time| settings.outward_shift * room * steps / time),
-            uncertainty: if settings.limits_uncertainty { uncertainty } else { 0.0 },
+            uncertainty: if settings.limits_uncertainty && !recovers { uncertainty } else { 0.0 },
         }
     }
 
     /// Moves θ by the gradient in `report`.
-    fn update(&mut self, problem: &Problem<S>, run: &mut Run<S>, report: &Report) {
+    fn update(&mut self, problem: &Problem<S>, run: &mut Run<S>, report: &Report, recovers: bool) {
         let (task, settings) = (&problem.task, &problem.settings.natural);
         let (before, limits) =
-            (run.theta.clone(), self.limits(problem, run, report.steps() as f64));
+            (run.theta.clone(), self.limits(problem, run, report.steps() as f64, recovers));
         self.trust_region.step(problem, &mut run.theta, report, &mut self.trace, &limits);
         self.restore(problem, &mut run.theta);
         if settings.adapts_trace {
@@ -447,6 +453,18 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> NaturalActorCritic<S> {
         self.trust_region.backtrack(&run.last_step);
         run.go_back_to(&incumbent.theta);
     }
+}
+
+/// Whether the paths, whose last round stood at `now`, are still about as far out as an unstable start
+/// took them. Out there a queue is a random walk, which a critic takes for a very slow stable chain.
+/// The limits on a step would then hold θ where the queue neither grows nor empties.
+fn is_recovering<S>(problem: &Problem<S>, run: &Run<S>, now: &RoundStatistics) -> bool {
+    let (goal, start) = (problem.task.goal, &run.evidence.start);
+    let then = RoundStatistics::of(start, goal, problem.search.sign);
+    goal.is_average
+        && start.drifts(goal)
+        && run.schedule.left() > 1.0 - problem.settings.natural.recovery_share
+        && now.reward < then.reward + then.variance.sqrt()
 }
 
 /// How a critic for `goal` is to take in a round of `steps` in `phase`. It remembers more rounds

@@ -42,6 +42,8 @@ pub(super) struct StepLimits {
     pub outward: Four,
     /// How far a step of unit length could [move one unforeseen](crate::rounds::LearnedCritic::uncertainty).
     pub uncertainty: f64,
+    /// How far the round's gradient is independent of the last, from 0 to 1.
+    pub independence: f64,
 }
 
 /// What is remembered of one parameter.
@@ -170,6 +172,7 @@ impl TrustRegion {
             (&problem.search, problem.policy.as_ref(), &problem.settings.natural);
         let is_policy = policy.is_some() || theta.len() > settings.few_parameters;
         let gains = if is_policy { settings.policy_gains } else { settings.gains };
+        let gains = Gains { rate: gains.rate * limits.independence, ..gains };
         let steps = report.steps() as f64;
         let gradient = Gradient { report, unit: search.sign / steps };
         let prior_draws = if problem.task.goal.has_rows { 0.0 } else { settings.prior_draws };
