@@ -49,8 +49,8 @@ const BATCHES: usize = 8;
 /// what the model offers: policy iteration for a table on a simulator, proximal policy optimization
 /// for a network or for a policy in episodes, perturbation on common random numbers if a parameter
 /// has no score or is an [integer](Search::integers), and otherwise a natural actor–critic. None
-/// depends on the units of θ or of the rewards. Up to 18% of the budget measure the start and
-/// the result, which gives the [`Verdict`]. [`choices`](Self::choices) says what is in use.
+/// depends on the units of θ or of the rewards. 18% of the budget measure the start and the result,
+/// which gives the [`Verdict`]; 41% do where constraints are verified from draws. [`choices`](Self::choices) says what is in use.
 ///
 /// ```
 /// use markov_reward::models::Link;
