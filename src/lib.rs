@@ -68,6 +68,7 @@ mod identity;
 mod parallel;
 mod random;
 mod rounds;
+mod statistics;
 #[cfg(feature = "serde")]
 mod storage;
 mod validate;

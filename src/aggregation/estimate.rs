@@ -9,11 +9,11 @@ use super::blocks::Columns;
 use super::counts::{Counts, tabulate};
 use super::inside::InsidePaths;
 use crate::estimator::estimate::Estimand;
-use crate::estimator::series::Moments;
 use crate::estimator::warning::round_up;
 use crate::estimator::{Estimate, Warning};
 use crate::exact::Chain;
 use crate::process::{MarkovRewardProcess, validate_at};
+use crate::statistics::series::Moments;
 use crate::{Result, validate};
 
 /// The stretches of the path that are left out in turn for the error bars.

@@ -4,9 +4,9 @@ use nalgebra::DMatrix;
 
 use crate::estimator::Warning;
 use crate::estimator::diagnosis::shortfall;
-use crate::estimator::series::Moments;
-use crate::estimator::student::skewed_quantile;
 use crate::estimator::warning::round_up;
+use crate::statistics::series::Moments;
+use crate::statistics::student::skewed_quantile;
 
 /// A stage whose error is below this share of the earlier stages' makes them obsolete.
 const FALLING: f64 = 0.5;

@@ -9,8 +9,8 @@ use super::plateau::Plateau;
 use super::stage::{Controls, Sample};
 use super::{Approximator, Horizon};
 use crate::estimator::Warning;
-use crate::estimator::series::Moments;
 use crate::process::{MarkovRewardProcess, validate_at};
+use crate::statistics::series::Moments;
 use crate::{Error, Result, Stream, parallel, validate};
 
 /// An error this many times the first stage's, which is plain Monte Carlo, is growing.

@@ -4,8 +4,8 @@ use nalgebra::DVector;
 
 use super::Horizon;
 use super::approximator::{Fit, Scratch};
-use crate::estimator::series::Moments;
 use crate::process::{MarkovRewardProcess, Step, inspect};
+use crate::statistics::series::Moments;
 use crate::{Error, Result, Stream};
 
 /// A path that is longer than this will not end.

@@ -10,10 +10,10 @@ use nalgebra::{DMatrix, DVector};
 use super::batch::Batch;
 use super::diagnosis::Diagnosis;
 use super::estimate::Estimand;
-use super::series::{Groups, Moments};
 use super::warm_up::{Transient, forgetting};
 use super::warning::round_up;
 use super::{Estimate, Estimator, Warning};
+use crate::statistics::series::{Groups, Moments};
 use crate::{Error, Result, validate};
 
 /// The long batches that give the standard errors, over all paths.

@@ -4,8 +4,8 @@
 
 use super::Warning;
 use super::batch_means::{BatchMeans, LONG_BATCHES, SHORT_BATCHES, Sample};
-use super::series::{Groups, Moments, decile_skewness, ratio};
 use super::warning::{lengthening, round_up};
+use crate::statistics::series::{Groups, Moments, decile_skewness, ratio};
 
 /// Cycles are skewed, and with fewer than this their mean is far from normal.
 const TRUSTED_CYCLES: u64 = 1000;

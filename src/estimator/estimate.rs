@@ -4,9 +4,9 @@ use std::fmt;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::student::{skewed_quantile, two_sided_quantile};
 use super::{Choices, Warning};
 use crate::digits::WithError;
+use crate::statistics::student::{skewed_quantile, two_sided_quantile};
 use crate::{Result, validate};
 
 /// The most entries of a gradient that are printed.

@@ -1,7 +1,7 @@
 //! How long the start of the paths still shows in their rewards.
 
 use super::batch::Batch;
-use super::series::{Groups, ratio};
+use crate::statistics::series::{Groups, ratio};
 
 /// A transient matters if it moves the average by this many standard errors.
 const MATERIAL: f64 = 0.5;

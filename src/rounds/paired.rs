@@ -59,34 +59,6 @@ impl Group {
     }
 }
 
-/// A weighted mean over groups, with its error by batch means.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Mean {
-    pub value: f64,
-    pub std_error: f64,
-    pub batches: usize,
-}
-
-impl Mean {
-    /// That of the pairs (term, weight), in at most so many `batches` of neighbours.
-    pub fn of(terms: &[(f64, f64)], batches: usize) -> Self {
-        let (batches, total) =
-            (batches.min(terms.len()), terms.iter().map(|term| term.1).sum::<f64>());
-        let value: f64 = terms.iter().map(|(term, weight)| term * (weight / total)).sum();
-        let mut deviations = vec![0.0; batches];
-        for (index, (term, weight)) in terms.iter().enumerate() {
-            deviations[index * batches / terms.len()] += (term - value) * (weight / total);
-        }
-        let spread = deviations.into_iter().fold(0.0, f64::hypot);
-        let std_error = if batches > 1 {
-            spread * (batches as f64 / (batches - 1) as f64).sqrt()
-        } else {
-            f64::INFINITY
-        };
-        Self { value, std_error, batches }
-    }
-}
-
 /// How long the points of a group are run.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Lengths {

@@ -9,8 +9,9 @@ use std::fmt::Debug;
 use super::run::Dynamic;
 use crate::estimator::{Estimate, Simulation, Warning};
 use crate::rounds::pace::{Pace, Scope};
-use crate::rounds::paired::{Comparison, Mean};
+use crate::rounds::paired::Comparison;
 use crate::rounds::{Path, Probe, Task, plausible_range};
+use crate::statistics::Ratio;
 use crate::{Result, Stream, parallel};
 
 /// The stages of the pilot, and the share of the steps that they take together.
@@ -136,7 +137,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Walk<'_, S> {
         let width = self.choose_width()?;
         let Differences { slopes, biases, is_refused, tails, cut, .. } =
             self.run(width, self.budget)?;
-        let [slope, bias] = [&slopes, &biases].map(|terms| Mean::of(terms, BATCHES));
+        let [slope, bias] = [&slopes, &biases].map(|terms| Ratio::weighted(terms, BATCHES));
         // D(2h) − D(h) is three times the bias of a smooth f, and once that of a kink.
         let shown = (bias.value.powi(2) - bias.std_error.powi(2)).max(0.0).sqrt();
         let differences = slopes.iter().filter(|term| term.0 != 0.0).count();
@@ -145,7 +146,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Walk<'_, S> {
             value: slope.value,
             std_error: slope.std_error.hypot(shown / 2.0),
             width,
-            batches: slope.batches,
+            batches: slope.groups(),
             is_sound: differences >= FEWEST_DIFFERENCES
                 && !is_refused
                 && cut as f64 <= MOST_CUT * tails as f64,
@@ -169,7 +170,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Walk<'_, S> {
             let end = PILOT * self.budget as f64 * stage as f64 / STAGES as f64;
             let Differences { slopes, biases, gaps, is_refused, .. } =
                 self.run(width, end as u64)?;
-            let [slope, bias] = [&slopes, &biases].map(|terms| Mean::of(terms, BATCHES));
+            let [slope, bias] = [&slopes, &biases].map(|terms| Ratio::weighted(terms, BATCHES));
             let last_error = slope.std_error * (PILOT / STAGES as f64 / (1.0 - PILOT)).sqrt();
             let factor = if is_refused {
                 most = width / 2.0;

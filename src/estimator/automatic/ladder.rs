@@ -11,10 +11,10 @@ use crate::estimator::batch::Batch;
 use crate::estimator::batch_means::{BatchMeans, LONG_BATCHES, SHORT_BATCHES};
 use crate::estimator::diagnosis::{examined, nearly_worst};
 use crate::estimator::estimate::Estimand;
-use crate::estimator::series::ratio;
 use crate::estimator::warning::round_up;
 use crate::estimator::{Estimate, Warning};
 use crate::rounds::{Four, Report};
+use crate::statistics::series::ratio;
 
 const RUNGS: Four = Four::new(1.0, 2.0, 8.0, 16.0);
 /// The weights of the rungs in the estimate from the lower two, and from the upper two.

@@ -6,13 +6,13 @@ use super::AutoAscent;
 use super::ending::Ending;
 use super::schedule::Phase;
 use super::verdict::{Caveat, Evidence, Measurement, Verdict};
-use crate::estimator::student::two_sided_quantile;
 use crate::objective::{ConstraintValue, Objective};
 use crate::optimizer::quasi_newton::infeasible;
 use crate::process::{Model, Simulator};
 use crate::rare::Splitting;
 use crate::rare::run::{Job, Record, in_turn, on_threads};
 use crate::rare::tuning::{Course, Reading, Tuning};
+use crate::statistics::student::two_sided_quantile;
 use crate::{Error, Result};
 
 /// The steps that a first round is a share of, when a time limit has yet to show the speed.

@@ -1,10 +1,11 @@
 //! The value of one θ, by batch means.
 
 use super::Measurement;
-use crate::estimator::series::Moments;
-use crate::estimator::student::{skewed_quantile, two_sided_quantile};
 use crate::rounds::fit::Fit;
 use crate::rounds::{Episode, Goal, Report};
+use crate::statistics::Ratio;
+use crate::statistics::series::Moments;
+use crate::statistics::student::{skewed_quantile, two_sided_quantile};
 
 /// The most groups whose spread gives the standard error, and the fewest if there are that many.
 const MOST_GROUPS: usize = 32;
@@ -56,36 +57,6 @@ pub(crate) struct Tally {
     /// Sums over the steps of the reward's correlation time, and of whether the critic saw a drift.
     pub times: f64,
     pub drifts: f64,
-}
-
-/// The ratio estimate Σ totals / Σ denominators.
-struct Ratio {
-    value: f64,
-    denominator: f64,
-    /// Σ (total − value · denominator) over each group of neighbouring batches.
-    deviations: Vec<f64>,
-    std_error: f64,
-}
-
-impl Ratio {
-    /// That of `batches` in at most so many `groups`, with the `unseen` variance added to that of
-    /// the sum. With nothing to tell the error from, that is as large as the value.
-    fn of(batches: &[(f64, f64)], groups: usize, unseen: f64) -> Self {
-        let denominator: f64 = batches.iter().map(|batch| batch.1).sum();
-        let total: f64 = batches.iter().map(|batch| batch.0).sum();
-        let value = if denominator > 0.0 { total / denominator } else { total };
-        let mut deviations = vec![0.0; groups.min(batches.len())];
-        let groups = deviations.len();
-        for (index, (total, denominator)) in batches.iter().enumerate() {
-            deviations[index * groups / batches.len()] += total - value * denominator;
-        }
-        let squares = deviations.iter().map(|d| d * d).sum::<f64>();
-        let std_error = match denominator > 0.0 && groups > 1 {
-            true => (squares * groups as f64 / (groups - 1) as f64 + unseen).sqrt() / denominator,
-            false => value.abs(),
-        };
-        Self { value, denominator, deviations, std_error }
-    }
 }
 
 impl Tally {

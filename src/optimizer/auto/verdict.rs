@@ -6,9 +6,9 @@ use super::exact_check::Point;
 use super::schedule::Phase;
 use super::tally::{DOUBT, Tally};
 use crate::digits::{Plain, WithError};
-use crate::estimator::student::two_sided_quantile;
 use crate::optimizer::Search;
 use crate::rounds::{Goal, Report};
+use crate::statistics::student::two_sided_quantile;
 use crate::{Result, validate};
 
 /// The confidence, on both sides, at which a difference counts as shown.

@@ -5,9 +5,9 @@
 //! agree and is halved when they turn back, as in Rprop. Short rounds come first. In the long ones
 //! that follow, step k counts 1 / k, which averages their noise.
 
-use crate::estimator::student::two_sided_quantile;
 use crate::estimator::{Estimate, Warning};
 use crate::optimizer::Search;
+use crate::statistics::student::two_sided_quantile;
 
 /// The short rounds and the long ones. A last one measures the result.
 pub(super) const ROUNDS: (u64, u64) = (14, 5);

@@ -3,13 +3,14 @@
 use std::fmt::Debug;
 
 use super::{Perturbation, Region};
-use crate::estimator::student::two_sided_quantile;
 use crate::optimizer::auto::run::Run;
 use crate::optimizer::auto::tally::Tally;
 use crate::optimizer::auto::verdict::CONFIDENCE;
 use crate::optimizer::auto::{Problem, Walked};
-use crate::rounds::paired::{Group, Mean};
+use crate::rounds::paired::Group;
 use crate::rounds::{Goal, Report};
+use crate::statistics::Ratio;
+use crate::statistics::student::two_sided_quantile;
 
 /// The batches whose spread gives the error of the gain, on a chain and on independent runs. With
 /// fewer than the first, the gain is left to the two measurements.
@@ -69,7 +70,8 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Perturbation<S> {
         let (goal, evidence) = (problem.task.goal, &mut run.evidence);
         let batches = if goal.is_chain::<S>() { BATCHES.0 } else { BATCHES.1 };
         let is_censored = evidence.start.is_censored() || evidence.end.is_censored();
-        let Mean { value, std_error, batches } = self.closing.gain(batches);
+        let gain = self.closing.gain(batches);
+        let (value, std_error, batches) = (gain.value, gain.std_error, gain.groups());
         // A slow chain can stay quiet for the whole closing, which flatters both the gain and its error.
         let doubt = if goal.is_chain::<S>() && evidence.end.is_uncertain(goal) { 2.0 } else { 1.0 };
         let margin = || doubt * two_sided_quantile(CONFIDENCE, batches - 1) * std_error;
@@ -113,7 +115,7 @@ impl Closing {
     }
 
     /// The ratio at the result less that at the start, with its error by the delta method.
-    fn gain(&self, batches: usize) -> Mean {
+    fn gain(&self, batches: usize) -> Ratio {
         let terms = |sums: &[(f64, f64)]| {
             let (rewards, time) =
                 sums.iter().fold((0.0, 0.0), |all, own| (all.0 + own.0, all.1 + own.1));
@@ -126,6 +128,6 @@ impl Closing {
             .into_iter()
             .zip(terms(&self.starts))
             .map(|(end, start)| (end - start, 1.0));
-        Mean::of(&Vec::from_iter(gains), batches)
+        Ratio::weighted(&Vec::from_iter(gains), batches)
     }
 }

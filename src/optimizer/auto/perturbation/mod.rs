@@ -27,7 +27,8 @@ use super::schedule::{LONGEST_ROUND, Phase, Schedule};
 use super::{Problem, Walked};
 use crate::rounds::Path;
 use crate::rounds::pace::Scope;
-use crate::rounds::paired::{Comparison, Group, Mean};
+use crate::rounds::paired::{Comparison, Group};
+use crate::statistics::Ratio;
 use crate::{Result, Stream, validate};
 
 /// About how many rounds a run has, and the most of them that are remembered.
@@ -251,7 +252,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Perturbation<S> {
         let done = all[0].iter().filter(|group| !group.points.is_empty());
         let levels = Vec::from_iter(done.map(|group| (group.levels[0], group.weight())));
         if !levels.is_empty() {
-            run.value = Mean::of(&levels, 1).value;
+            run.value = Ratio::weighted(&levels, 1).value;
         }
         Ok(all)
     }

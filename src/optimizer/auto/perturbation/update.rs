@@ -12,7 +12,7 @@ use super::surface::{Frame, Observation, Surface};
 use crate::measures::Noisy;
 use crate::optimizer::auto::Problem;
 use crate::optimizer::auto::constraints::Form;
-use crate::rounds::paired::Mean;
+use crate::statistics::Ratio;
 
 /// A measured constraint is aimed at this many standard errors inside its limit, so that the closing
 /// can show that it is met, but at most this share of the limit.
@@ -139,7 +139,8 @@ impl Subproblem<'_> {
             (others.clone().map(cost).sum::<f64>() / others.len() as f64 - cost(0), 1.0)
         };
         let recent = groups.iter().rev().filter(|group| group.points.len() > 2).take(count);
-        let Mean { value, std_error, .. } = Mean::of(&Vec::from_iter(recent.map(loss)), count);
+        let Ratio { value, std_error, .. } =
+            Ratio::weighted(&Vec::from_iter(recent.map(loss)), count);
         value > (VISIBLE * std_error).max(STRAIGHT / 6.0 * slope.amax())
     }
 }

@@ -1,11 +1,11 @@
 //! Statistics of a series of residuals, one for each batch of each path.
 
 /// Batches joined into longer ones, none of which spans two paths.
-pub(super) struct Groups {
+pub(crate) struct Groups {
     groups: Vec<Group>,
 }
 
-pub(super) struct Group {
+pub(crate) struct Group {
     pub path: usize,
     /// Its place on the path.
     pub place: usize,
@@ -150,7 +150,7 @@ impl Moments {
 
 /// Kelly's skewness of `series`, from its deciles and its median. Unlike the moments, those do not
 /// depend on whether the run happened to meet its largest terms.
-pub(super) fn decile_skewness(series: &[f64]) -> f64 {
+pub(crate) fn decile_skewness(series: &[f64]) -> f64 {
     let mut sorted = series.to_vec();
     sorted.sort_by(f64::total_cmp);
     let decile = |tenths: usize| sorted.get(sorted.len() * tenths / 10).copied().unwrap_or(0.0);
@@ -158,6 +158,6 @@ pub(super) fn decile_skewness(series: &[f64]) -> f64 {
 }
 
 /// The quotient, or 0 if there is none.
-pub(super) fn ratio(numerator: f64, denominator: f64) -> f64 {
+pub(crate) fn ratio(numerator: f64, denominator: f64) -> f64 {
     Some(numerator / denominator).filter(|ratio| ratio.is_finite()).unwrap_or(0.0)
 }
