@@ -61,6 +61,7 @@ pub mod process;
 pub mod query;
 pub mod rare;
 
+mod automatic;
 mod digits;
 mod error;
 mod file;

@@ -8,13 +8,14 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::ranks::{Membership, Ranks};
+use crate::identity::Identity;
 use crate::optimizer::auto::Round;
 use crate::optimizer::{
     AutoAscent, Choices, Driven, Optimizer, Outcome, Progress, Stop, StopReason,
 };
 use crate::process::Simulator;
 use crate::rounds::Report;
-use crate::storage::{PathRecord, Storable, Stores};
+use crate::storage::{AutomaticRecord, PathRecord, Resumable, Storable, Stores};
 use crate::{Error, Result};
 
 /// An [`AutoAscent`] that several ranks run together. [`auto_ascent`] makes one.
@@ -134,5 +135,25 @@ impl<M: Simulator, C: Communicator> Driven for SharedAscent<'_, M, C> {
 impl<M: Simulator, C: Communicator> fmt::Debug for SharedAscent<'_, M, C> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.debug_tuple("SharedAscent").field(&self.ascent.progress()).finish()
+    }
+}
+
+impl<M, C> Resumable for SharedAscent<'_, M, C>
+where
+    M: Simulator<State: Storable>,
+    C: Communicator,
+{
+    type Record = AutomaticRecord<M::State>;
+
+    fn identity(&self) -> Identity {
+        self.ascent.identity()
+    }
+
+    fn record(&self) -> Self::Record {
+        self.ascent.record()
+    }
+
+    fn resume(&mut self, record: Self::Record) -> Result<()> {
+        self.ascent.resume(record)
     }
 }

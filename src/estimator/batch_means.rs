@@ -17,7 +17,7 @@ use crate::statistics::series::{Groups, Moments};
 use crate::{Error, Result, validate};
 
 /// The long batches that give the standard errors, over all paths.
-pub(super) const LONG_BATCHES: usize = 32;
+pub(crate) const LONG_BATCHES: usize = 32;
 /// The short batches that a run is recorded in, if it can afford them.
 pub(crate) const SHORT_BATCHES: usize = 1024;
 /// The share of a path that is left out while a critic learns.

@@ -228,14 +228,14 @@ pub(super) fn is_negligible(warning: &Warning, theta: &[f64]) -> bool {
 }
 
 /// Evenly spread entries of a gradient with `count`.
-pub(super) fn examined(count: usize) -> impl Iterator<Item = usize> {
+pub(crate) fn examined(count: usize) -> impl Iterator<Item = usize> {
     // An odd stride meets every action of a table with two a state.
     (0..count).step_by(if count <= EXAMINED { 1 } else { count.div_ceil(EXAMINED) | 1 })
 }
 
 /// The entry with the largest statistic, once a twentieth are set aside: a long θ always has some
 /// parameters that hardly ever act.
-pub(super) fn nearly_worst<T>(mut entries: Vec<(f64, T)>) -> Option<(f64, T)> {
+pub(crate) fn nearly_worst<T>(mut entries: Vec<(f64, T)>) -> Option<(f64, T)> {
     entries.sort_by(|a, b| b.0.total_cmp(&a.0));
     let spared = entries.len() / 20;
     entries.into_iter().nth(spared)

@@ -30,26 +30,27 @@
 //! # Ok::<(), Error>(())
 //! ```
 
-pub(crate) mod automatic;
 pub(crate) mod batch;
 pub(crate) mod batch_means;
+mod choices;
 pub(crate) mod critic;
 pub(crate) mod diagnosis;
 pub(crate) mod estimate;
 mod live;
-mod path;
-mod precision;
+pub(crate) mod path;
+pub(crate) mod precision;
 mod recursion;
 mod rule;
 pub(crate) mod shard;
-mod simulation;
+pub(crate) mod simulation;
 mod tabulated;
 pub(crate) mod trace;
 mod walker;
 mod warm_up;
 pub(crate) mod warning;
 
-pub use automatic::{AutoEstimator, Choices};
+pub use crate::automatic::AutoEstimator;
+pub use choices::Choices;
 pub use critic::Critic;
 pub use estimate::Estimate;
 pub use live::LiveEstimator;

@@ -11,7 +11,7 @@ use crate::{Error, Result, Stream};
 const STRETCH: u64 = 1 << 14;
 
 /// One replication: a pure function of its seed and index, read off in batches.
-pub(super) trait Replication: Send {
+pub(crate) trait Replication: Send {
     /// Runs on until `steps` have been taken in all, and returns what is new.
     fn run_to(&mut self, steps: u64) -> Result<Batch>;
 }

@@ -9,7 +9,7 @@ const PATIENCE: u64 = 256;
 ///
 /// Skewed terms make a low estimate and a low standard error come together, so a run that stopped
 /// at its first good check would favour those. This stops only where the check before foresaw it.
-pub(super) struct StoppingRule {
+pub(crate) struct StoppingRule {
     wanted: f64,
     /// The steps that the last check called for, if it had no warning.
     foreseen: Option<f64>,

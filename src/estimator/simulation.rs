@@ -141,15 +141,15 @@ impl Simulation {
 }
 
 /// A way to start the path of some index.
-pub(super) type Start<'a, 'b> =
+pub(crate) type Start<'a, 'b> =
     &'a (dyn Fn(usize, Stream) -> Result<Box<dyn Replication + 'b>> + Sync);
 /// The batches of some paths, with the way to an estimate from those.
-pub(super) type Recorded = (BatchMeans, Vec<PathBatches>);
+pub(crate) type Recorded = (BatchMeans, Vec<PathBatches>);
 /// What is done with the paths of a plan.
 pub(super) type Job<'a, T> = &'a dyn Fn(Plan<'_>, Start<'_, '_>) -> Result<T>;
 
 /// A simulation with its defaults filled in.
-pub(super) struct Plan<'a> {
+pub(crate) struct Plan<'a> {
     simulation: &'a Simulation,
     pub means: BatchMeans,
     pub paths: usize,

@@ -8,7 +8,8 @@ use nalgebra::DVector;
 
 use super::episodes::PATIENCE;
 use super::{Tasks, validate_budget};
-use crate::estimator::{AutoEstimator, Simulation};
+use crate::automatic::AutoEstimator;
+use crate::estimator::Simulation;
 use crate::exact::Horizon;
 use crate::process::{Simulator, Step, validate_at};
 use crate::rounds::span::holding_time;

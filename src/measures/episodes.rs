@@ -9,8 +9,8 @@ use std::fmt::Debug;
 
 use super::features::Neighbours;
 use super::martingale::{Critics, Martingale, Move, Sample, suits};
-use crate::estimator::automatic::comparison::does_harm;
-use crate::estimator::automatic::run::Dynamic;
+use crate::automatic::comparison::does_harm;
+use crate::automatic::run::Dynamic;
 use crate::estimator::batch::Batch;
 use crate::estimator::batch_means::{BatchMeans, SHORT_BATCHES};
 use crate::estimator::trace::Trace;

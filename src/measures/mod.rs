@@ -35,14 +35,14 @@ pub(crate) use formula::{Formula, Noisy, Tasks};
 use indexmap::IndexMap;
 use nalgebra::{DMatrix, DVector};
 
-use crate::estimator::automatic::differences::with_differences;
-use crate::estimator::automatic::run;
-use crate::estimator::{AutoEstimator, Estimate, Simulation};
+use crate::automatic::AutoEstimator;
+use crate::automatic::differences::with_differences;
+use crate::automatic::run;
+use crate::estimator::{Estimate, Simulation};
 use crate::exact::{Measures, find};
 use crate::process::{Simulator, validate_at};
 use crate::rare::Splitting;
 use crate::rounds::Task;
-use crate::rounds::starts::Starts;
 use crate::{Error, Result, validate};
 
 /// The estimates of some [`Measures`], with their covariances.
@@ -149,15 +149,6 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> AutoEstimator<S> {
             }
         }
         Ok(all)
-    }
-
-    /// Starts the episodes of `task` at this estimator's starts, unless they have their own.
-    pub(crate) fn start(&self, task: &mut Task<S>) {
-        if !self.starts.is_empty() && task.terminal.is_none() {
-            let mut weights = vec![(self.starts.len() as f64).recip(); self.starts.len()];
-            weights.iter_mut().zip(&self.weights).for_each(|(weight, given)| *weight = *given);
-            task.starts = Starts::listed(self.starts.clone(), weights);
-        }
     }
 
     /// The estimate of each task, and the first task that shares its paths.

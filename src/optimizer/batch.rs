@@ -166,7 +166,7 @@ impl<P: MarkovRewardProcess<State: Eq + Hash>> Source for Exact<P> {
 
     #[cfg(feature = "serde")]
     fn identify(&self, theta: &[f64]) -> crate::identity::Identity {
-        crate::storage::identify_exact(&self.chain.process, &self.objective, theta)
+        super::identity::identify_exact(&self.chain.process, &self.objective, theta)
     }
 }
 

@@ -28,6 +28,8 @@ pub(crate) mod auto;
 pub(crate) mod batch;
 mod climber;
 mod history;
+#[cfg(feature = "serde")]
+pub(crate) mod identity;
 pub(crate) mod information;
 pub(crate) mod live;
 mod path;

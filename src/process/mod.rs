@@ -37,7 +37,7 @@ pub use continuous::ContinuousTime;
 pub(crate) use continuous::needs_equal_steps;
 pub use control::{ContinuousControl, DecisionRates, JointSimulator};
 pub use coordinates::Coordinates;
-pub(crate) use coordinates::{TEXT_IS_SLOW, as_name, is_name, read_coordinates, reads_text};
+pub(crate) use coordinates::{TEXT_IS_SLOW, as_name, is_name, key, read_coordinates, reads_text};
 pub use decision::{DecisionModel, DecisionProcess, DecisionSimulator};
 pub(crate) use enumeration::{Enumeration, STATE_LIMIT};
 pub use rates::{RateProcess, Uniformized};

@@ -12,9 +12,9 @@ use rustc_hash::FxHashMap;
 
 use super::increments::Expansion;
 use super::report::Ledger;
-use super::{Assignment, Episode, Four, Path, Sequel, table};
+use super::{Assignment, Episode, Four, Path, Sequel};
 use crate::Result;
-use crate::process::{MarkovRewardProcess, Simulator, Step, inspect};
+use crate::process::{MarkovRewardProcess, Simulator, Step, inspect, key};
 use crate::random::pick;
 
 /// The most transitions in the graph. When it is full it is paid out, which cuts the traces.
@@ -139,7 +139,7 @@ impl<'a, S: Clone + PartialEq + Debug + Send + Sync> Graph<'a, S> {
     fn find(&mut self, state: S) -> Result<usize> {
         let &Assignment { task, theta, critic, .. } = self.assignment;
         task.locate_pooled(self.model, &state, &mut self.located)?;
-        let (key, node) = (table::key(&self.located), self.nodes.len());
+        let (key, node) = (key(&self.located), self.nodes.len());
         let known = self.index.entry(key).or_insert(node);
         if *known < node && self.nodes[*known].state == state {
             return Ok(*known);

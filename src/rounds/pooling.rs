@@ -3,7 +3,7 @@
 //! Least squares on n coordinates cost n² a step and n³ a round, and need many times n steps. So
 //! the later coordinates are summed in blocks, which keeps a value that goes with their total.
 
-use super::table::key;
+use crate::process::key;
 use crate::process::{as_name, is_name};
 
 /// The coordinates that are kept as they are.

@@ -56,7 +56,7 @@ pub trait Checkpoint: Sealed {
 }
 
 /// What an optimizer needs to be a [`Checkpoint`].
-pub(super) trait Resumable {
+pub(crate) trait Resumable {
     /// All that changes as the optimizer runs.
     type Record: Record;
 

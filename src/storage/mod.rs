@@ -6,9 +6,9 @@
 mod checkpoint;
 mod file;
 mod records;
-mod settings;
 
 pub use checkpoint::Checkpoint;
 #[cfg(feature = "mpi")]
 pub(crate) use records::{rounds::PathRecord, shard::ShardRecord, state::Storable, stores::Stores};
-pub(crate) use settings::identify_exact;
+#[cfg(feature = "mpi")]
+pub(crate) use {checkpoint::Resumable, records::automatic::AutomaticRecord};

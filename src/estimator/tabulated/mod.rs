@@ -18,10 +18,10 @@ use super::simulation::Job;
 use super::walker::needs_transitions;
 use super::{Estimate, Estimator, Simulation};
 use crate::process::enumeration::owned_bytes;
+use crate::process::key;
 use crate::process::{
     MarkovRewardProcess, Model, Row, SparseVector, Step, inspect, read_coordinates, validate_at,
 };
-use crate::rounds::table::key;
 use crate::{Result, Stream};
 
 /// The states around the start that are listed, and so checked, before any path is drawn.

@@ -10,10 +10,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use rustc_hash::FxHashMap;
 
 use crate::exact::{Chain, Limits, Objective};
+use crate::process::key;
 use crate::process::{
     Episodes, MarkovRewardProcess, Model, Row, Simulator, SparseVector, StateSet, Step, inspect,
 };
-use crate::rounds::{Goal, Task, table};
+use crate::rounds::{Goal, Task};
 use crate::{Error, Result};
 
 /// The relative error that is allowed for a whole chain, and for one that had to be truncated.
@@ -104,7 +105,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Numbers<'_, S> {
     fn of(&mut self, state: &S) -> Result<usize> {
         let mut coordinates = Vec::new();
         self.model.coordinates(state, &mut coordinates);
-        let alike = self.index.entry(table::key(&coordinates)).or_default();
+        let alike = self.index.entry(key(&coordinates)).or_default();
         if let Some(known) = alike.iter().find(|&&known| self.states[known] == *state) {
             return Ok(START + known);
         }

@@ -170,6 +170,16 @@ pub(crate) fn read_coordinates<S: Debug>(state: &S, coordinates: &mut Vec<f64>) 
     text::read(state, coordinates);
 }
 
+/// The key by which a state is known. It is the same in every build.
+pub(crate) fn key(coordinates: &[f64]) -> u64 {
+    coordinates.iter().fold(0x243f_6a88_85a3_08d3, |key: u64, x| {
+        let product = u128::from(key ^ x.to_bits()) * 0x9e37_79b9_7f4a_7c15;
+        ((product >> 64) as u64 ^ product as u64)
+            .wrapping_mul(0xd6e8_feb8_6659_fd93)
+            .rotate_left(29)
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

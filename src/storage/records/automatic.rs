@@ -176,27 +176,6 @@ impl<M: Simulator<State: Storable>> Resumable for AutoAscent<'_, M> {
     }
 }
 
-#[cfg(feature = "mpi")]
-impl<M, C> Resumable for crate::cluster::SharedAscent<'_, M, C>
-where
-    M: Simulator<State: Storable>,
-    C: mpi::traits::Communicator,
-{
-    type Record = AutomaticRecord<M::State>;
-
-    fn identity(&self) -> Identity {
-        self.ascent.identity()
-    }
-
-    fn record(&self) -> Self::Record {
-        self.ascent.record()
-    }
-
-    fn resume(&mut self, record: Self::Record) -> Result<()> {
-        self.ascent.resume(record)
-    }
-}
-
 record! {
     struct RunRecord<S> for Run<S> {
         schedule: ScheduleRecord,

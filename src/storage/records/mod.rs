@@ -7,7 +7,7 @@
 mod adaptive;
 mod aggregated;
 mod ascents;
-mod automatic;
+pub(super) mod automatic;
 mod climber;
 mod critic;
 mod natural;
@@ -31,7 +31,7 @@ use serde::{Deserialize, Serialize};
 use crate::identity::Identity;
 
 /// What a file of one kind holds.
-pub(super) trait Record: Serialize + DeserializeOwned {
+pub(crate) trait Record: Serialize + DeserializeOwned {
     /// The name of the kind, which is in the file.
     const KIND: &'static str;
 

@@ -6,11 +6,11 @@ use super::Record;
 use super::stores::{Stores, record};
 use crate::Result;
 use crate::identity::Identity;
+use crate::optimizer::identity::identify_constrained;
 use crate::optimizer::quasi_newton::landscape::Point;
 use crate::optimizer::quasi_newton::{Ending, Penalty, QuasiNewton, State};
 use crate::process::MarkovRewardProcess;
 use crate::storage::checkpoint::Resumable;
-use crate::storage::settings::identify_constrained;
 
 record! {
     /// Version 1 has only the fields without a default, and a flag for convergence that could be

@@ -2,11 +2,11 @@
 
 use std::fmt::Debug;
 
-use super::ladder::Ladder;
-use super::{AutoEstimator, Choices, comparison, scouts};
+use super::extrapolation::Ladder;
+use super::{AutoEstimator, comparison, scouts};
 use crate::estimator::batch_means::BatchMeans;
 use crate::estimator::precision::StoppingRule;
-use crate::estimator::{Estimate, Estimator, Simulation, Warning};
+use crate::estimator::{Choices, Estimate, Estimator, Simulation, Warning};
 use crate::process::{Model, Simulator, Step, reads_text};
 use crate::rounds::{Assignment, LearnedCritic, Memory, Path, Report, Task};
 use crate::{Result, Stream, parallel, validate};

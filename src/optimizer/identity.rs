@@ -17,19 +17,19 @@ const NEAREST: usize = 1000;
 
 impl Identity {
     /// Adds the settings of `part`, with `suffix` after their names.
-    pub(super) fn with_part(mut self, suffix: &str, part: Self) -> Self {
+    pub(crate) fn with_part(mut self, suffix: &str, part: Self) -> Self {
         self.settings.extend(part.settings.into_iter().map(|(k, v)| (format!("{k} {suffix}"), v)));
         self
     }
 
-    pub(super) fn with_search(self, search: &Search) -> Self {
+    pub(crate) fn with_search(self, search: &Search) -> Self {
         self.with(THETA, &search.start)
             .with("choice of bounds", &search.bounds)
             .with("goal", search.sign)
     }
 
     /// Adds the settings as numbers, whose text does not change with the names of variants.
-    pub(super) fn with_ascent(self, ascent: &Ascent) -> Self {
+    pub(crate) fn with_ascent(self, ascent: &Ascent) -> Self {
         let decay = match ascent.step_size.decay {
             Decay::None => vec![],
             Decay::Linear { updates } => vec![updates as f64],
@@ -64,7 +64,7 @@ pub(crate) fn identify_exact<P: MarkovRewardProcess<State: Eq + Hash>>(
 
 /// As [`identify_exact`], with `constraints`. A process with the `tolerance` of an unbounded chain is
 /// known by the states nearest to its start.
-pub(super) fn identify_constrained<P: MarkovRewardProcess<State: Eq + Hash>>(
+pub(crate) fn identify_constrained<P: MarkovRewardProcess<State: Eq + Hash>>(
     (process, tolerance): (&P, Option<f64>),
     objective: &Objective<P::State>,
     constraints: &[Constraint<P::State>],

@@ -1,7 +1,7 @@
 //! The estimate with the critic, against the plain one from the same steps.
 
-use super::super::Estimate;
-use super::super::diagnosis::examined;
+use crate::estimator::Estimate;
+use crate::estimator::diagnosis::examined;
 
 /// The critic does harm if it multiplies the squared error by this much. With less, the choice
 /// would favour whichever estimate happens to understate its error.
