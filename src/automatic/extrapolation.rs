@@ -2,7 +2,7 @@
 //!
 //! An effect that fades over τ steps is short by the share τ / (τ + h) in G(h). What is left of that
 //! in 2 G(2h) − G(h) is τ / h times the step G(2h) − G(h), and the step has far less noise than the
-//! estimate. So it measures the bias, given τ; the upper rungs show if τ was misjudged.
+//! estimate. So it measures the bias, given τ; the upper horizons show if τ was misjudged.
 
 use nalgebra::DVector;
 
@@ -16,8 +16,8 @@ use crate::estimator::{Estimate, Warning};
 use crate::rounds::{Four, Report};
 use crate::statistics::series::ratio;
 
-const RUNGS: Four = Four::new(1.0, 2.0, 8.0, 16.0);
-/// The weights of the rungs in the estimate from the lower two, and from the upper two.
+const HORIZONS: Four = Four::new(1.0, 2.0, 8.0, 16.0);
+/// The weights of the horizons in the estimate from the lower two, and from the upper two.
 const LOWER: Four = Four::new(-1.0, 2.0, 0.0, 0.0);
 const UPPER: Four = Four::new(0.0, 0.0, -1.0, 2.0);
 /// The steps within those two pairs.
@@ -25,12 +25,12 @@ const LOWER_STEP: Four = Four::new(-1.0, 1.0, 0.0, 0.0);
 const UPPER_STEP: Four = Four::new(0.0, 0.0, -1.0, 1.0);
 /// The horizon h, over the chain's correlation time.
 const MARGIN: f64 = 1.5;
-/// The standard scores from which a difference between rungs is counted as bias, and is certain.
+/// The standard scores from which a difference between horizons is counted as bias, and is certain.
 const SUSPECT: f64 = 2.0;
 const CERTAIN: f64 = 3.5;
 
 #[derive(Clone)]
-pub(super) struct Ladder {
+pub(super) struct Extrapolation {
     means: BatchMeans,
     parameters: usize,
     horizon: f64,
@@ -40,15 +40,15 @@ pub(super) struct Ladder {
     pub long_time: f64,
     /// The shortest horizon that has not been seen to be biased.
     least_horizon: f64,
-    /// The batches of each path. Their sums hold the four rungs of one parameter after another.
+    /// The batches of each path. Their sums hold the four horizons of one parameter after another.
     paths: Vec<Vec<Batch>>,
     batch_length: u64,
     /// When a path has this many batches, neighbours are joined.
     most_batches: usize,
 }
 
-impl Ladder {
-    /// A ladder for a run of about `steps` on so many `paths`.
+impl Extrapolation {
+    /// One for a run of about `steps` on so many `paths`.
     pub fn new(means: BatchMeans, paths: usize, parameters: usize, steps: u64) -> Self {
         let affordable = |steps| Batch::affordable(steps, 4 * parameters).min(SHORT_BATCHES);
         Self {
@@ -72,12 +72,12 @@ impl Ladder {
     /// The horizons for a round of `steps`, where the critic finds this `correlation_time`. A trace ends
     /// with its round, so the longest must be well within that.
     pub fn choose_horizons(&mut self, correlation_time: f64, steps: u64) -> Four {
-        let longest = steps as f64 / self.paths.len() as f64 / (2.0 * RUNGS[3]);
+        let longest = steps as f64 / self.paths.len() as f64 / (2.0 * HORIZONS[3]);
         let is_unexplained = self.long_time > 2.0 * correlation_time;
         let time = correlation_time.max(self.reward_time);
         let time = if is_unexplained { time.max(self.long_time) } else { time };
         self.horizon = (MARGIN * time).max(self.least_horizon).min(longest).max(1.0);
-        RUNGS * self.horizon
+        HORIZONS * self.horizon
     }
 
     /// Lengthens the horizon if a round shows it to be too short, as it is where the coordinates
@@ -156,7 +156,7 @@ impl Ladder {
         let mut bias = beyond_noise(&step).sup(&beyond_noise(&rise));
         // The upper pair has some three times the standard error.
         if any_above(self.parameters, 3.0, |k| ratio(bias[k], estimate.std_error[k])) {
-            (estimate, horizon) = (self.combine(UPPER, steps)?, RUNGS[2] * horizon);
+            (estimate, horizon) = (self.combine(UPPER, steps)?, HORIZONS[2] * horizon);
             // For one mode of relaxation, τ / 8h is about half the ratio of the two steps.
             let upper = self.combine(UPPER_STEP, steps)?;
             let time = |upper: f64, lower: f64| (0.5 * ratio(upper, lower).abs()).clamp(0.125, 4.0);
@@ -174,13 +174,13 @@ impl Ladder {
         Ok((estimate, horizon, bias))
     }
 
-    /// The estimate from the rungs with these `weights`.
+    /// The estimate from the horizons with these `weights`.
     fn combine(&self, weights: Four, steps: u64) -> Result<Estimate> {
         let combined = |batch: &Batch| Batch {
             sums: batch
                 .sums
                 .chunks(4)
-                .map(|rungs| Four::from_row_slice(rungs).dot(&weights))
+                .map(|horizons| Four::from_row_slice(horizons).dot(&weights))
                 .collect(),
             exposures: vec![0.0; self.parameters],
             scores: Vec::new(),
@@ -195,7 +195,7 @@ impl Ladder {
     }
 }
 
-/// The size of each entry of a `difference` between rungs, less what its noise explains.
+/// The size of each entry of a `difference` between horizons, less what its noise explains.
 fn beyond_noise(difference: &Estimate) -> DVector<f64> {
     difference.gradient.zip_map(&difference.std_error, |entry, error| {
         (entry * entry - (SUSPECT * error).powi(2)).max(0.0).sqrt()

@@ -2,13 +2,13 @@
 
 use std::fmt::Debug;
 
-use super::extrapolation::Ladder;
+use super::extrapolation::Extrapolation;
 use super::{AutoEstimator, comparison, scouts};
 use crate::estimator::batch_means::BatchMeans;
 use crate::estimator::precision::StoppingRule;
 use crate::estimator::{Choices, Estimate, Estimator, Simulation, Warning};
 use crate::process::{Model, Simulator, Step, reads_text};
-use crate::rounds::{Assignment, LearnedCritic, Memory, Path, Report, Task};
+use crate::rounds::{CriticRollout, LearnedCritic, Memory, Path, Report, Task};
 use crate::{Result, Stream, parallel, validate};
 
 /// One part in this many of the steps only teaches the critic.
@@ -27,9 +27,9 @@ struct Run<'a, S> {
     task: Task<S>,
     critic: LearnedCritic,
     paths: Vec<Path<S>>,
-    ladder: Ladder,
+    traces: Extrapolation,
     /// The same steps with no critic.
-    plain: Ladder,
+    plain: Extrapolation,
     steps: u64,
 }
 
@@ -71,7 +71,7 @@ pub(crate) fn estimate<S: Clone + PartialEq + Debug + Send + Sync>(
     };
     let means = BatchMeans::new(&plain, model.step_rate());
     let means = BatchMeans { fixed_warm_up: is_compared, keeps_deviations: is_compared, ..means };
-    let ladder = Ladder::new(means, count, theta.len(), target);
+    let traces = Extrapolation::new(means, count, theta.len(), target);
     let (critic, steps) = (LearnedCritic::new(), pilot.steps + scouting);
     let mut run = Run {
         model,
@@ -80,8 +80,8 @@ pub(crate) fn estimate<S: Clone + PartialEq + Debug + Send + Sync>(
         task,
         critic,
         paths: (0..count).map(start).collect(),
-        plain: ladder.clone(),
-        ladder,
+        plain: traces.clone(),
+        traces,
         steps,
     };
     let mut rule = precision.map(StoppingRule::new);
@@ -110,29 +110,29 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Run<'_, S> {
     }
 
     fn take_round(&mut self, steps: u64, counts: bool) -> Result<()> {
-        let Self { model, theta, task, critic, paths, ladder, plain, .. } = self;
-        let assignment = Assignment {
+        let Self { model, theta, task, critic, paths, traces, plain, .. } = self;
+        let rollout = CriticRollout {
             task,
             theta,
             critic,
             steps,
             paths: paths.len(),
-            batches: ladder.batches(steps),
-            horizons: ladder.choose_horizons(critic.fit.times.max(), steps),
+            batches: traces.batches(steps),
+            horizons: traces.choose_horizons(critic.fit.times.max(), steps),
             plain_horizons: Some(plain.choose_horizons(0.0, steps)),
             scales: vec![0.0; theta.len()],
         };
         let jobs = paths.iter_mut().enumerate().collect();
-        let walk = |(index, path)| assignment.walk(*model, index, path);
+        let walk = |(index, path)| rollout.walk(*model, index, path);
         let reports = parallel::map(jobs, self.threads, walk)?;
         if counts {
-            ladder.add(&reports, critic.origin);
+            traces.add(&reports, critic.origin);
             plain.add(&Vec::from_iter(reports.iter().map(Report::without_critic)), critic.origin);
         }
         let mut report = Report::merge(reports);
         // The first rounds have no critic, and would call for a long trace that the rest do not need.
         if critic.steps >= 8 * ROUNDS.0 * paths.len() as u64 {
-            ladder.review(&report);
+            traces.review(&report);
             plain.review(&report.without_critic());
         }
         self.steps += steps;
@@ -143,9 +143,9 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Run<'_, S> {
     }
 
     fn estimate(&mut self) -> Result<Estimate> {
-        let [with, without] = [&mut self.ladder, &mut self.plain].map(|ladder| {
-            ladder.forget(self.steps, self.steps / LEARNING);
-            ladder.estimate(self.steps)
+        let [with, without] = [&mut self.traces, &mut self.plain].map(|traces| {
+            traces.forget(self.steps, self.steps / LEARNING);
+            traces.estimate(self.steps)
         });
         let without = without?;
         let with = with.ok().filter(|with| !comparison::does_harm(&with.0, &without.0));

@@ -174,8 +174,7 @@ impl LearnedCritic {
     }
 
     fn tabulate(&mut self, goal: Goal, report: &mut Report, memory: f64, refits: bool) {
-        let (seen, room) =
-            (std::mem::take(&mut report.sightings), Table::room(report.unscored.len()));
+        let (seen, room) = (std::mem::take(&mut report.counts), Table::room(report.unscored.len()));
         if !self.table.absorb(seen, room, memory, goal.has_rows) {
             (self.table, self.table_due) =
                 (Table::new(Vec::new()), 4 * (self.steps + report.steps()));

@@ -2,26 +2,26 @@
 
 use std::fmt::Debug;
 
-use super::report::Ledger;
-use super::{Assignment, Four, Path, Sequel};
+use super::report::RolloutBuffer;
+use super::{CriticRollout, Four, Path, Sequel};
 use crate::Result;
 use crate::process::{Simulator, Step};
 
-/// The most entries of scores that wait for their credit. Traces are cut where they are paid.
+/// The most entries of scores that wait for their advantage. Traces are cut where they are paid.
 const WAITING: usize = 1 << 21;
 
 pub(super) fn walk<S: Clone + PartialEq + Debug + Send + Sync>(
     model: &dyn Simulator<State = S>,
-    assignment: &Assignment<'_, S>,
+    rollout: &CriticRollout<'_, S>,
     path: &mut Path<S>,
-    ledger: &mut Ledger<'_>,
+    buffer: &mut RolloutBuffer<'_>,
 ) -> Result<()> {
-    let &Assignment { task, theta, critic, .. } = assignment;
+    let &CriticRollout { task, theta, critic, .. } = rollout;
     let (mut here, mut next, mut factors) = (Vec::new(), Vec::new(), Vec::new());
     let (mut step, mut waiting, mut left) = (Step::new(), Waiting::default(), path.state.clone());
     task.locate_for_critic(model, path, &mut here)?;
     let mut value = critic.value(&here, &mut factors);
-    while !ledger.is_finished() {
+    while !buffer.is_finished() {
         step.clear();
         left.clone_from(&path.state);
         model.step(&mut path.state, theta, &mut path.stream, &mut step)?;
@@ -36,19 +36,19 @@ pub(super) fn walk<S: Clone + PartialEq + Debug + Send + Sync>(
         }
         let rise = task.goal.discount * next_value - value;
 
-        let batch = ledger.enter(reward, reward + rise[0], duration, sequel, path.episode);
+        let batch = buffer.enter(reward, reward + rise[0], duration, sequel, path.episode);
         for (k, slope) in step.reward_gradient.iter() {
             batch.gradients[k].add_scalar_mut(slope);
             batch.plain_gradients.get_mut(k).into_iter().for_each(|sum| sum.add_scalar_mut(slope));
         }
-        step.reward_gradient.iter().for_each(|(k, slope)| ledger.report.add_reward_slope(k, slope));
-        step.score.iter().for_each(|(k, ratio)| ledger.report.sensitivities[k] += ratio * rise);
-        ledger.sampler.offer(1.0, step.score.iter());
-        teach(assignment, ledger, &here, reward, duration, (!ends).then_some(&next));
+        step.reward_gradient.iter().for_each(|(k, slope)| buffer.report.add_reward_slope(k, slope));
+        step.score.iter().for_each(|(k, ratio)| buffer.report.sensitivities[k] += ratio * rise);
+        buffer.sampler.offer(1.0, step.score.iter());
+        teach(rollout, buffer, &here, reward, duration, (!ends).then_some(&next));
         waiting.entries.extend(step.score.iter());
         waiting.ends.push(waiting.entries.len());
         if waiting.entries.len() > WAITING {
-            waiting.pay(ledger);
+            waiting.pay(buffer);
         }
 
         if sequel != Sequel::Continues {
@@ -56,36 +56,36 @@ pub(super) fn walk<S: Clone + PartialEq + Debug + Send + Sync>(
             task.locate_for_critic(model, path, &mut next)?;
             next_value = critic.value(&next, &mut factors);
         }
-        ledger.report.survey.see_move(&here, &next);
+        buffer.report.survey.see_move(&here, &next);
         std::mem::swap(&mut here, &mut next);
         value = next_value;
     }
-    waiting.pay(ledger);
+    waiting.pay(buffer);
     Ok(())
 }
 
 /// Adds a step to what the critic will learn from. It has no `next` state if its episode ended.
 #[inline]
 fn teach<S>(
-    Assignment { task, critic, .. }: &Assignment<'_, S>,
-    ledger: &mut Ledger<'_>,
+    CriticRollout { task, critic, .. }: &CriticRollout<'_, S>,
+    buffer: &mut RolloutBuffer<'_>,
     here: &[f64],
     reward: f64,
     duration: f64,
     next: Option<&[f64]>,
 ) {
-    ledger.report.survey.see(here, 1.0);
-    ledger.equations.start(here, reward, duration, 1.0, 1);
+    buffer.report.survey.see(here, 1.0);
+    buffer.equations.start(here, reward, duration, 1.0, 1);
     if let Some(next) = next {
-        ledger.equations.lead_to(here, next, task.goal.discount);
+        buffer.equations.lead_to(here, next, task.goal.discount);
     }
-    if ledger.keeps_table() {
-        let sightings = &mut ledger.report.sightings;
-        let from = sightings.announce(&critic.table, here);
-        sightings.visit(from, 1.0, reward, duration);
+    if buffer.keeps_table() {
+        let counts = &mut buffer.report.counts;
+        let from = counts.announce(&critic.table, here);
+        counts.visit(from, 1.0, reward, duration);
         if let Some(next) = next {
-            let to = sightings.announce(&critic.table, next);
-            sightings.lead(from, to, task.goal.discount);
+            let to = counts.announce(&critic.table, next);
+            counts.lead(from, to, task.goal.discount);
         }
     }
 }
@@ -98,18 +98,20 @@ struct Waiting {
 }
 
 impl Waiting {
-    fn pay(&mut self, ledger: &mut Ledger<'_>) {
-        let (mut first, plain) = (0, ledger.plain_credits());
-        for (time, (credit, end)) in ledger.credits().iter().zip(self.ends.drain(..)).enumerate() {
-            let batch = ledger.batch_of(time);
-            let (batch, score) = (&mut ledger.report.batches[batch], &self.entries[first..end]);
-            score.iter().for_each(|&(k, ratio)| batch.gradients[k] += ratio * credit);
-            if let Some(credit) = plain.get(time) {
-                score.iter().for_each(|&(k, ratio)| batch.plain_gradients[k] += ratio * credit);
+    fn pay(&mut self, buffer: &mut RolloutBuffer<'_>) {
+        let (mut first, plain) = (0, buffer.plain_advantages());
+        for (time, (advantage, end)) in
+            buffer.advantages().iter().zip(self.ends.drain(..)).enumerate()
+        {
+            let batch = buffer.batch_of(time);
+            let (batch, score) = (&mut buffer.report.batches[batch], &self.entries[first..end]);
+            score.iter().for_each(|&(k, ratio)| batch.gradients[k] += ratio * advantage);
+            if let Some(advantage) = plain.get(time) {
+                score.iter().for_each(|&(k, ratio)| batch.plain_gradients[k] += ratio * advantage);
             }
             first = end;
         }
         self.entries.clear();
-        ledger.close_stretch();
+        buffer.close_stretch();
     }
 }

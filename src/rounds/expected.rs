@@ -11,8 +11,8 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::increments::Expansion;
-use super::report::Ledger;
-use super::{Assignment, Episode, Four, Path, Sequel};
+use super::report::RolloutBuffer;
+use super::{CriticRollout, Episode, Four, Path, Sequel};
 use crate::Result;
 use crate::process::{MarkovRewardProcess, Simulator, Step, inspect, key};
 use crate::random::pick;
@@ -47,7 +47,7 @@ enum Target {
 struct Graph<'a, S> {
     model: &'a dyn Simulator<State = S>,
     process: &'a dyn MarkovRewardProcess<State = S>,
-    assignment: &'a Assignment<'a, S>,
+    rollout: &'a CriticRollout<'a, S>,
     nodes: Vec<Node<S>>,
     index: FxHashMap<u64, usize>,
     coordinates: Vec<f64>,
@@ -67,13 +67,13 @@ struct Graph<'a, S> {
 pub(super) fn walk<S: Clone + PartialEq + Debug + Send + Sync>(
     model: &dyn Simulator<State = S>,
     process: &dyn MarkovRewardProcess<State = S>,
-    assignment: &Assignment<'_, S>,
+    rollout: &CriticRollout<'_, S>,
     Path { state, stream, episode, .. }: &mut Path<S>,
-    ledger: &mut Ledger<'_>,
+    buffer: &mut RolloutBuffer<'_>,
 ) -> Result<()> {
-    let task = assignment.task;
-    while !ledger.is_finished() {
-        let mut graph = Graph::new(model, process, assignment);
+    let task = rollout.task;
+    while !buffer.is_finished() {
+        let mut graph = Graph::new(model, process, rollout);
         let mut node = graph.find(state.clone())?;
         loop {
             let Node { edges, reward, residual, duration, .. } = &graph.nodes[node];
@@ -82,7 +82,7 @@ pub(super) fn walk<S: Clone + PartialEq + Debug + Send + Sync>(
             let restarts = task.restarts(stream);
             let sequel = Sequel::of(target == Target::Terminal, restarts);
             episode.add(*reward);
-            ledger.enter(*reward, *residual, *duration, sequel, *episode);
+            buffer.enter(*reward, *residual, *duration, sequel, *episode);
             graph.taken.push((node as u32, transition as u32));
             let next = match target {
                 Target::Node(next) if !restarts => next as usize,
@@ -93,18 +93,18 @@ pub(super) fn walk<S: Clone + PartialEq + Debug + Send + Sync>(
                 }
             };
             if next != node {
-                ledger
+                buffer
                     .report
                     .survey
                     .see_move(graph.coordinates_of(node), graph.coordinates_of(next));
             }
             node = next;
-            if ledger.is_finished() || graph.targets.len() > EDGE_LIMIT {
+            if buffer.is_finished() || graph.targets.len() > EDGE_LIMIT {
                 break;
             }
         }
         state.clone_from(&graph.nodes[node].state);
-        graph.pay(ledger)?;
+        graph.pay(buffer)?;
     }
     Ok(())
 }
@@ -113,14 +113,14 @@ impl<'a, S: Clone + PartialEq + Debug + Send + Sync> Graph<'a, S> {
     fn new(
         model: &'a dyn Simulator<State = S>,
         process: &'a dyn MarkovRewardProcess<State = S>,
-        assignment: &'a Assignment<'a, S>,
+        rollout: &'a CriticRollout<'a, S>,
     ) -> Self {
         // Room for a short round, which would otherwise spend much of its time on growing these.
         let (nodes, edges) = (64, 512);
         Self {
             model,
             process,
-            assignment,
+            rollout,
             nodes: Vec::with_capacity(nodes),
             index: FxHashMap::with_capacity_and_hasher(nodes, Default::default()),
             coordinates: Vec::with_capacity(edges),
@@ -137,7 +137,7 @@ impl<'a, S: Clone + PartialEq + Debug + Send + Sync> Graph<'a, S> {
 
     /// The node of `state`, which is added with its edges if it is new.
     fn find(&mut self, state: S) -> Result<usize> {
-        let &Assignment { task, theta, critic, .. } = self.assignment;
+        let &CriticRollout { task, theta, critic, .. } = self.rollout;
         task.locate_pooled(self.model, &state, &mut self.located)?;
         let (key, node) = (key(&self.located), self.nodes.len());
         let known = self.index.entry(key).or_insert(node);
@@ -194,7 +194,7 @@ impl<'a, S: Clone + PartialEq + Debug + Send + Sync> Graph<'a, S> {
     fn follow(&mut self, node: usize, transition: usize) -> Result<usize> {
         if std::mem::replace(&mut self.loaded, node) != node {
             let state = &self.nodes[node].state;
-            self.process.transitions(state, self.assignment.theta, self.step.empty_row())?;
+            self.process.transitions(state, self.rollout.theta, self.step.empty_row())?;
             self.validate_repeat(node)?;
         }
         let next = self.find(self.step.row.next(transition).clone())?;
@@ -213,59 +213,59 @@ impl<'a, S: Clone + PartialEq + Debug + Send + Sync> Graph<'a, S> {
     }
 
     /// The second pass.
-    fn pay(mut self, ledger: &mut Ledger<'_>) -> Result<()> {
-        let (credits, taken) = (ledger.credits(), std::mem::take(&mut self.taken));
-        let plain = ledger.plain_credits();
+    fn pay(mut self, buffer: &mut RolloutBuffer<'_>) -> Result<()> {
+        let (ahead, taken) = (buffer.advantages(), std::mem::take(&mut self.taken));
+        let plain = buffer.plain_advantages();
         let (mut order, mut bounds) = (Vec::new(), Vec::new());
         group(taken.iter().map(|step| step.0 as usize), self.nodes.len(), &mut order, &mut bounds);
         let (mut weights, mut slopes, mut slope_bounds) = (Vec::new(), Vec::new(), Vec::new());
         self.step.row.wants_slopes = true;
         for (node, bounds) in bounds.windows(2).enumerate().filter(|node| node.1[0] < node.1[1]) {
-            let (&Assignment { task, theta, .. }, state) =
-                (self.assignment, &self.nodes[node].state);
+            let (&CriticRollout { task, theta, .. }, state) =
+                (self.rollout, &self.nodes[node].state);
             inspect(self.process, state, theta, &mut self.step)?;
             task.remeasure(state, None, theta, &mut self.step)?;
             self.validate_repeat(node)?;
             let mut times = &order[bounds[0]..bounds[1]];
             let visits = times.len() as f64;
             while let Some(&first) = times.first() {
-                let batch = ledger.batch_of(first);
+                let batch = buffer.batch_of(first);
                 let (now, later) =
-                    times.split_at(times.partition_point(|&t| ledger.batch_of(t) == batch));
+                    times.split_at(times.partition_point(|&t| buffer.batch_of(t) == batch));
                 let (Node { edges, gain, .. }, row) = (&self.nodes[node], &self.step.row);
-                let sums = &mut ledger.report.batches[batch];
-                let drawn = now.iter().map(|&time| (taken[time].1 as usize, credits[time]));
+                let sums = &mut buffer.report.batches[batch];
+                let drawn = now.iter().map(|&time| (taken[time].1 as usize, ahead[time]));
                 let advantages = self.gains[edges.clone()].iter().map(|edge| edge[0] - gain[0]);
-                self.credit(advantages, drawn, &mut weights, &mut sums.gradients);
+                self.add_gradient(advantages, drawn, &mut weights, &mut sums.gradients);
                 if !plain.is_empty() {
                     let drawn = now.iter().map(|&time| (taken[time].1 as usize, plain[time]));
                     let mean = row.expect(|_| 0.0, |_, _| ());
                     let advantages = row.payoffs.iter().map(|payoff| payoff - mean);
-                    self.credit(advantages, drawn, &mut weights, &mut sums.plain_gradients);
+                    self.add_gradient(advantages, drawn, &mut weights, &mut sums.plain_gradients);
                 }
                 times = later;
             }
 
-            let draw = ledger.stream.uniform();
+            let draw = buffer.stream.uniform();
             let weight = |share: f64| {
                 let chance = (visits * share).min(1.0);
                 (draw < chance).then_some(visits / chance)
             };
-            self.teach(node, visits, weight(self.assignment.critic.thinning()), ledger)?;
+            self.teach(node, visits, weight(self.rollout.critic.thinning()), buffer)?;
             let row = &self.step.row;
             if let Some(weight) = weight((LONG_ROW / row.slopes.len() as f64).max(LEAST_SHARE)) {
                 let transitions = row.slopes.iter().map(|slope| slope.transition);
                 group(transitions, row.len(), &mut slopes, &mut slope_bounds);
-                self.measure(node, weight, &slopes, &slope_bounds, ledger);
+                self.measure(node, weight, &slopes, &slope_bounds, buffer);
             }
         }
-        ledger.close_stretch();
+        buffer.close_stretch();
         Ok(())
     }
 
     /// Adds the gradient of some visits to the row in hand, whose transitions have these
-    /// `advantages`. A visit is given as the transition `drawn` and its credit.
-    fn credit(
+    /// `advantages`. A visit is given as the transition `drawn` and the generalized advantage of what followed.
+    fn add_gradient(
         &self,
         advantages: impl Iterator<Item = f64>,
         drawn: impl ExactSizeIterator<Item = (usize, Four)>,
@@ -275,7 +275,7 @@ impl<'a, S: Clone + PartialEq + Debug + Send + Sync> Graph<'a, S> {
         let (row, visits) = (&self.step.row, drawn.len() as f64);
         weights.clear();
         weights.extend(advantages.map(|advantage| Four::repeat(visits * advantage)));
-        drawn.for_each(|(taken, credit)| weights[taken] += credit / row.probabilities[taken]);
+        drawn.for_each(|(taken, ahead)| weights[taken] += ahead / row.probabilities[taken]);
         for slope in &row.slopes {
             gradients[slope.parameter] += slope.value * weights[slope.transition];
         }
@@ -299,31 +299,30 @@ impl<'a, S: Clone + PartialEq + Debug + Send + Sync> Graph<'a, S> {
         node: usize,
         visits: f64,
         weight: Option<f64>,
-        ledger: &mut Ledger<'_>,
+        buffer: &mut RolloutBuffer<'_>,
     ) -> Result<()> {
-        let &Assignment { task, critic, .. } = self.assignment;
+        let &CriticRollout { task, critic, .. } = self.rollout;
         let Node { coordinates, edges, reward, variance, duration, .. } = &self.nodes[node];
         let here = &self.coordinates[coordinates.clone()];
-        ledger.report.survey.see(here, visits);
-        ledger.report.removed_squares += visits * variance;
-        let key =
-            ledger.keeps_table().then(|| ledger.report.sightings.announce(&critic.table, here));
+        buffer.report.survey.see(here, visits);
+        buffer.report.removed_squares += visits * variance;
+        let key = buffer.keeps_table().then(|| buffer.report.counts.announce(&critic.table, here));
         if let Some(key) = key {
-            ledger.report.sightings.visit(key, visits, *reward, *duration);
+            buffer.report.counts.visit(key, visits, *reward, *duration);
         }
         match weight {
-            Some(weight) => ledger.equations.start(here, *reward, *duration, weight, edges.len()),
+            Some(weight) => buffer.equations.start(here, *reward, *duration, weight, edges.len()),
             None if key.is_none() => return Ok(()),
             None => {}
         }
         let mut lead_to = |next: &[f64], probability: f64| {
             let share = probability * task.goal.discount;
             if weight.is_some() {
-                ledger.equations.lead_to(here, next, share);
+                buffer.equations.lead_to(here, next, share);
             }
             if let Some(key) = key {
-                let next = ledger.report.sightings.announce(&critic.table, next);
-                ledger.report.sightings.lead(key, next, visits * share);
+                let next = buffer.report.counts.announce(&critic.table, next);
+                buffer.report.counts.lead(key, next, visits * share);
             }
         };
         let mut staying = 0.0;
@@ -356,10 +355,10 @@ impl<'a, S: Clone + PartialEq + Debug + Send + Sync> Graph<'a, S> {
         weight: f64,
         slopes: &[usize],
         bounds: &[usize],
-        ledger: &mut Ledger<'_>,
+        buffer: &mut RolloutBuffer<'_>,
     ) {
         let (Node { edges, gain, .. }, row) = (&self.nodes[node], &self.step.row);
-        let Ledger { report, sampler, .. } = ledger;
+        let RolloutBuffer { report, sampler, .. } = buffer;
         self.reward_slopes().for_each(|(k, slope)| report.add_reward_slope(k, weight * slope));
         let edges = row.probabilities.iter().zip(&self.gains[edges.clone()]);
         for ((&probability, edge), bounds) in edges.zip(bounds.windows(2)) {

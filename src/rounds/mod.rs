@@ -9,9 +9,9 @@
 //!
 //! Only the walk knows the model and its states. All that is learned is learned from plain numbers.
 
-mod assignment;
 pub(crate) mod basis;
 pub(crate) mod critic;
+mod critic_rollout;
 mod drawn;
 mod expected;
 pub(crate) mod fit;
@@ -30,8 +30,8 @@ pub(crate) mod survey;
 pub(crate) mod table;
 mod task;
 
-pub(crate) use assignment::Assignment;
 pub(crate) use critic::{LearnedCritic, Memory};
+pub(crate) use critic_rollout::CriticRollout;
 pub(crate) use probe::{Probe, plausible_range};
 pub(crate) use report::Report;
 pub(crate) use scores::Scores;

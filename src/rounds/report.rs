@@ -7,8 +7,8 @@ use super::regression::{Equations, Sums};
 use super::rollout::Sample;
 use super::scores::Sampler;
 use super::survey::Survey;
-use super::table::{Sightings, Table};
-use super::{Assignment, Episode, Four, Goal, LearnedCritic, Scores, Sequel};
+use super::table::{Table, TransitionCounts};
+use super::{CriticRollout, Episode, Four, Goal, LearnedCritic, Scores, Sequel};
 use crate::{Result, Stream, validate};
 
 /// The sums over a stretch of a path. Rewards are measured from the critic's origin.
@@ -62,7 +62,7 @@ pub(crate) struct Report {
     pub scores: Scores,
     pub survey: Survey,
     pub(super) sums: Sums,
-    pub(super) sightings: Sightings,
+    pub(super) counts: TransitionCounts,
 }
 
 impl Batch {
@@ -96,7 +96,7 @@ impl Report {
             all.scores.absorb(next.scores);
             all.survey.absorb(&next.survey);
             all.sums.absorb(&next.sums);
-            all.sightings.absorb(next.sightings);
+            all.counts.absorb(next.counts);
             all
         });
         merged.unwrap_or_default()
@@ -160,7 +160,7 @@ impl Report {
 }
 
 /// The report of one path, as it is being written.
-pub(super) struct Ledger<'a> {
+pub(super) struct RolloutBuffer<'a> {
     pub report: Report,
     pub equations: Equations<'a>,
     pub sampler: Sampler<'a>,
@@ -180,16 +180,16 @@ pub(super) struct Ledger<'a> {
     rewards: Vec<(f64, f64, bool)>,
 }
 
-impl<'a> Ledger<'a> {
-    pub fn new<S>(assignment: &'a Assignment<'a, S>, steps: usize, stream: &mut Stream) -> Self {
-        let &Assignment { task, critic, horizons, ref scales, paths, .. } = assignment;
-        let parameters = assignment.theta.len();
+impl<'a> RolloutBuffer<'a> {
+    pub fn new<S>(rollout: &'a CriticRollout<'a, S>, steps: usize, stream: &mut Stream) -> Self {
+        let &CriticRollout { task, critic, horizons, ref scales, paths, .. } = rollout;
+        let parameters = rollout.theta.len();
         let gradients = vec![Four::zeros(); parameters];
-        let plain_gradients = assignment.plain_horizons.map_or(Vec::new(), |_| gradients.clone());
+        let plain_gradients = rollout.plain_horizons.map_or(Vec::new(), |_| gradients.clone());
         let batch = Batch { gradients, plain_gradients, ..Batch::default() };
         let decays = |horizons: Four| horizons.map(|horizon| 1.0 - horizon.recip());
         let report = Report {
-            batches: vec![batch; assignment.batches.div_ceil(paths).min(steps)],
+            batches: vec![batch; rollout.batches.div_ceil(paths).min(steps)],
             sensitivities: vec![Four::zeros(); parameters],
             reward_slopes: vec![0.0; parameters],
             unscored: vec![false; parameters],
@@ -205,7 +205,7 @@ impl<'a> Ledger<'a> {
             goal: task.goal,
             critic,
             decays: decays(horizons),
-            plain_decays: assignment.plain_horizons.map(decays),
+            plain_decays: rollout.plain_horizons.map(decays),
             steps,
             done: 0,
             residuals: Vec::new(),
@@ -219,7 +219,7 @@ impl<'a> Ledger<'a> {
 
     pub fn keeps_table(&self) -> bool {
         self.critic.keeps_table()
-            && !self.report.sightings.is_full(Table::room(self.report.unscored.len()))
+            && !self.report.counts.is_full(Table::room(self.report.unscored.len()))
     }
 
     /// The number of the batch that holds step `time` of the open stretch.
@@ -250,14 +250,14 @@ impl<'a> Ledger<'a> {
         batch
     }
 
-    /// For each step of the open stretch, the discounted sum of the residuals that its score
+    /// For each step of the open stretch, its generalized advantage: the discounted sum of the residuals that its score
     /// meets. Where rows are known, that leaves out the step's own.
-    pub fn credits(&self) -> Vec<Four> {
+    pub fn advantages(&self) -> Vec<Four> {
         self.sums_ahead(&self.residuals, self.decays)
     }
 
     /// The same with no critic. It is empty unless that is wanted.
-    pub fn plain_credits(&self) -> Vec<Four> {
+    pub fn plain_advantages(&self) -> Vec<Four> {
         self.plain_decays.map_or(Vec::new(), |decays| self.sums_ahead(&self.rewards, decays))
     }
 
@@ -266,15 +266,15 @@ impl<'a> Ledger<'a> {
         let (total, time) =
             steps.iter().fold((0.0, 0.0), |sums, step| (sums.0 + step.0, sums.1 + step.1));
         let average = if self.goal.is_average { total / time } else { 0.0 };
-        let (mut credits, mut sum) = (vec![Four::zeros(); steps.len()], Four::zeros());
-        for (credit, &(residual, duration, goes_on)) in credits.iter_mut().zip(steps).rev() {
+        let (mut advantages, mut sum) = (vec![Four::zeros(); steps.len()], Four::zeros());
+        for (advantage, &(residual, duration, goes_on)) in advantages.iter_mut().zip(steps).rev() {
             let later = if goes_on { sum.component_mul(&decays) } else { Four::zeros() };
             sum = later.add_scalar(residual - average * duration);
-            *credit = if self.goal.has_rows { later } else { sum };
+            *advantage = if self.goal.has_rows { later } else { sum };
         }
-        let baseline = credits.iter().sum::<Four>() / count;
-        credits.iter_mut().for_each(|credit| *credit -= baseline);
-        credits
+        let baseline = advantages.iter().sum::<Four>() / count;
+        advantages.iter_mut().for_each(|advantage| *advantage -= baseline);
+        advantages
     }
 
     pub fn close_stretch(&mut self) {

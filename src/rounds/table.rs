@@ -17,7 +17,7 @@ const WORK: f64 = 60.0;
 /// What a round saw, for the table.
 #[derive(Debug, Clone, Default)]
 #[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Sightings {
+pub(crate) struct TransitionCounts {
     /// The coordinates of the states that the table lacks.
     news: Vec<Vec<f64>>,
     #[cfg_attr(feature = "mpi", serde(skip))]
@@ -28,7 +28,7 @@ pub(crate) struct Sightings {
     moves: Vec<(u64, u64, f64)>,
 }
 
-impl Sightings {
+impl TransitionCounts {
     /// Whether more would only overflow a table with this `room`.
     pub fn is_full(&self, room: usize) -> bool {
         self.news.len() > room
@@ -108,7 +108,13 @@ impl Table {
 
     /// Takes in a round, after which older ones keep the share `memory` of their weight. A row
     /// that `is_exact` replaces the old one. Returns whether states come again enough to go on.
-    pub fn absorb(&mut self, seen: Sightings, room: usize, memory: f64, is_exact: bool) -> bool {
+    pub fn absorb(
+        &mut self,
+        seen: TransitionCounts,
+        room: usize,
+        memory: f64,
+        is_exact: bool,
+    ) -> bool {
         for coordinates in seen.news {
             self.index.entry(key(&coordinates)).or_insert_with(|| {
                 self.sites.push(Site { coordinates, ..Site::default() });

@@ -15,7 +15,7 @@ use crate::process::Simulator;
 use crate::process::agent::PolicyForm;
 use crate::rounds::paired::Comparison;
 use crate::rounds::rollout::Rollout;
-use crate::rounds::{Assignment, Path, Report, Task};
+use crate::rounds::{CriticRollout, Path, Report, Task};
 use crate::{Result, Stream};
 
 /// With more scored parameters than this beside some that have no score, the natural actor–critic
@@ -32,7 +32,7 @@ pub(crate) enum Method<S> {
 
 /// What the paths of one task are to do in a round.
 pub(crate) enum Walk<'a, S> {
-    WithCritic(Assignment<'a, S>),
+    WithCritic(CriticRollout<'a, S>),
     Rollout(Rollout<'a, S>),
     Comparison(Comparison<'a, S>),
 }
@@ -46,7 +46,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Walk<'_, S> {
         path: &mut Path<S>,
     ) -> Result<Report> {
         match self {
-            Self::WithCritic(assignment) => assignment.walk(model, index, path),
+            Self::WithCritic(rollout) => rollout.walk(model, index, path),
             Self::Rollout(rollout) => rollout.walk(model, index, path),
             Self::Comparison(comparison) => comparison.walk(model, index, path),
         }
@@ -132,9 +132,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Method<S> {
     ) -> Vec<(Walk<'a, S>, Vec<Path<S>>)> {
         if let Self::Natural(method) = self {
             let assigned = method.assign(problem, task, run, theta, steps).into_iter();
-            return assigned
-                .map(|(assignment, paths)| (Walk::WithCritic(assignment), paths))
-                .collect();
+            return assigned.map(|(rollout, paths)| (Walk::WithCritic(rollout), paths)).collect();
         }
         if let Self::Perturbation(method) = self {
             let assigned = method.assign(problem, run, steps).into_iter();

@@ -221,8 +221,8 @@ impl<'a, M: Simulator> AutoAscent<'a, M> {
             clock: None,
             threads: 1,
             rare: rare::Rare::new(budget, seed),
-            crew: |model, assignment, paths, _| {
-                paths.into_iter().map(|path| walk(model, assignment, path)).collect()
+            crew: |model, rollout, paths, _| {
+                paths.into_iter().map(|path| walk(model, rollout, path)).collect()
             },
         };
         ascent.step()?;
@@ -331,9 +331,9 @@ impl<'a, M: Simulator> AutoAscent<'a, M> {
     {
         self.threads = threads;
         self.rare.use_threads();
-        self.crew = |model, assignment, paths, threads| {
+        self.crew = |model, rollout, paths, threads| {
             parallel::map(paths, Some(threads).filter(|&threads| threads > 0), |path| {
-                walk(model, assignment, path)
+                walk(model, rollout, path)
             })
         };
         self
@@ -376,7 +376,7 @@ impl<'a, M: Simulator> AutoAscent<'a, M> {
         let (theta, mut allowed) = (run.tried(phase, search), None);
         let mut all: Result<Vec<Walked<M::State>>, String> = Ok(Vec::new());
         let task = method.task(&problem.task);
-        for (assignment, paths) in
+        for (walk, paths) in
             method.assign(problem, task.as_ref().unwrap_or(&problem.task), run, theta, steps)
         {
             let round = share(paths.into_iter().enumerate().collect(), &|paths| {
@@ -385,7 +385,7 @@ impl<'a, M: Simulator> AutoAscent<'a, M> {
                     error.is_outside_domain()
                         || matches!(error, Error::ZeroProbabilityWithSlope { .. })
                 };
-                let walked = match (self.crew)(model, &assignment, paths, self.threads) {
+                let walked = match (self.crew)(model, &walk, paths, self.threads) {
                     Err(error)
                         if is_refusal(&error)
                             && theta != search.start
@@ -450,10 +450,10 @@ impl<'a, M: Simulator> AutoAscent<'a, M> {
 
 fn walk<M: Simulator>(
     model: &M,
-    assignment: &Walk<'_, M::State>,
+    rollout: &Walk<'_, M::State>,
     (index, mut path): (usize, Path<M::State>),
 ) -> Result<(Path<M::State>, Report)> {
-    assignment.take(model, index, &mut path).map(|report| (path, report))
+    rollout.take(model, index, &mut path).map(|report| (path, report))
 }
 
 impl<M: Simulator> Optimizer for AutoAscent<'_, M> {

@@ -27,7 +27,7 @@ use super::tally::Tally;
 use super::{BATCHES, Problem, Walked};
 use crate::objective::ConstraintValue;
 use crate::optimizer::Search;
-use crate::rounds::{Assignment, Goal, LearnedCritic, Memory, Path, Report, Task};
+use crate::rounds::{CriticRollout, Goal, LearnedCritic, Memory, Path, Report, Task};
 use crate::{Result, Stream};
 
 /// After this many refusals in a row, the search goes back to its start.
@@ -108,12 +108,12 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> NaturalActorCritic<S> {
         run: &Run<S>,
         theta: &'a [f64],
         steps: u64,
-    ) -> Vec<(Assignment<'a, S>, Vec<Path<S>>)> {
+    ) -> Vec<(CriticRollout<'a, S>, Vec<Path<S>>)> {
         let (steps, horizons) = ((steps / self.shares()).max(1), self.trace.ladder());
         let assign = |task, critic, paths: &[Path<S>], scales| {
             let (paths, batches) = (run.paths_for(paths, steps), BATCHES);
             (
-                Assignment {
+                CriticRollout {
                     task,
                     theta,
                     critic,

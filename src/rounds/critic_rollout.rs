@@ -2,7 +2,7 @@
 
 use std::fmt::Debug;
 
-use super::report::Ledger;
+use super::report::RolloutBuffer;
 use super::{Four, LearnedCritic, Path, Report, Task, drawn, expected};
 use crate::process::Simulator;
 use crate::{Result, Stream};
@@ -11,7 +11,7 @@ use crate::{Result, Stream};
 const MOST_STARTS: usize = 256;
 
 /// One round.
-pub(crate) struct Assignment<'a, S> {
+pub(crate) struct CriticRollout<'a, S> {
     pub task: &'a Task<S>,
     pub theta: &'a [f64],
     pub critic: &'a LearnedCritic,
@@ -28,7 +28,7 @@ pub(crate) struct Assignment<'a, S> {
     pub scales: Vec<f64>,
 }
 
-impl<S: Clone + PartialEq + Debug + Send + Sync> Assignment<'_, S> {
+impl<S: Clone + PartialEq + Debug + Send + Sync> CriticRollout<'_, S> {
     /// Takes the share of the steps that falls to `path`, which has the number `index`.
     pub fn walk(
         &self,
@@ -37,13 +37,13 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> Assignment<'_, S> {
         path: &mut Path<S>,
     ) -> Result<Report> {
         let steps = (self.steps as usize + self.paths - 1 - index) / self.paths;
-        let mut ledger = Ledger::new(self, steps, &mut path.stream);
+        let mut buffer = RolloutBuffer::new(self, steps, &mut path.stream);
         match model.as_process().filter(|_| self.task.goal.has_rows) {
-            Some(process) => expected::walk(model, process, self, path, &mut ledger)?,
-            None => drawn::walk(model, self, path, &mut ledger)?,
+            Some(process) => expected::walk(model, process, self, path, &mut buffer)?,
+            None => drawn::walk(model, self, path, &mut buffer)?,
         }
-        let mut stream = ledger.stream.clone();
-        let mut report = ledger.finish(path.episode);
+        let mut stream = buffer.stream.clone();
+        let mut report = buffer.finish(path.episode);
         if !self.task.goal.is_average {
             self.add_start_values(model, &mut report, &mut stream)?;
         }
