@@ -78,8 +78,8 @@ pub(super) fn estimate<S: Clone + PartialEq + Debug + Send + Sync>(
     simulation: &Simulation,
 ) -> Result<Vec<Estimate>> {
     let paths = simulation.count_paths(1 << (simulation.steps >> 18).clamp(1, 8).ilog2(), 1)?;
-    let (critics, pilot) = fit_critics(tasks, model, theta, simulation)?.unzip();
-    let (pilot, patience) = (pilot.unwrap_or(0), simulation.steps.max(PATIENCE));
+    let (critics, pilot) = fit_critics(tasks, model, theta, simulation)?;
+    let patience = simulation.steps.max(PATIENCE);
     let budget = simulation.steps - pilot;
     let count = Batch::affordable(budget, theta.len()).min(SHORT_BATCHES).div_ceil(paths) as u64;
     let recorded = parallel::map((0..paths as u64).collect(), simulation.threads, |index| {
@@ -129,10 +129,10 @@ fn fit_critics<S: Clone + PartialEq + Debug + Send + Sync>(
     model: Dynamic<'_, S>,
     theta: &[f64],
     simulation: &Simulation,
-) -> Result<Option<(Critics, u64)>> {
+) -> Result<(Option<Critics>, u64)> {
     let steps = (simulation.steps / PILOT_SHARE).min(PILOT_STEPS.1);
     let is_worthwhile = steps >= PILOT_STEPS.0 && tasks.iter().any(|task| suits(task));
-    let Some(process) = model.as_process().filter(|_| is_worthwhile) else { return Ok(None) };
+    let Some(process) = model.as_process().filter(|_| is_worthwhile) else { return Ok((None, 0)) };
     let mut walk = Walk::new(tasks, model, theta, None, Stream::new(!simulation.seed, 0));
     // A fixed stride could miss every other state of a periodic chain.
     let (mut choice, chance) = (Stream::new(!simulation.seed, 1), SAMPLE as f64 / steps as f64);
@@ -147,7 +147,8 @@ fn fit_critics<S: Clone + PartialEq + Debug + Send + Sync>(
         sample.longest = (sample.longest.0.max(time), sample.longest.1.max(taken as f64));
         left -= taken;
     }
-    Ok(Some((Critics::fit((model, process), tasks, theta, &sample)?, steps)))
+    // A fault in a part of a row that no path draws only means that there is no critic.
+    Ok((Critics::fit((model, process), tasks, theta, &sample).ok().flatten(), steps))
 }
 
 impl<'a, S: Clone + PartialEq + Debug + Send + Sync> Walk<'a, S> {

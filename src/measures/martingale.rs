@@ -19,6 +19,8 @@ use crate::process::{MarkovRewardProcess, Simulator, Step, inspect};
 use crate::rounds::Task;
 use crate::rounds::span::Earning;
 
+/// Each successor costs all the features. Beyond so many, that is over ten times the plain step.
+const TOO_MANY_FEATURES: usize = 64;
 /// The slopes get a control variate of their own if features × parameters is at most this.
 const MOST_SLOPE_WEIGHTS: usize = 1024;
 /// A total without a horizon has the value of so many times the longest episode of the pilot.
@@ -89,14 +91,17 @@ fn counting<S>(task: &Task<S>) -> (bool, bool, f64) {
 }
 
 impl Critics {
-    /// Fits those of `tasks` on the `sample`.
+    /// Fits those of `tasks` on the `sample`, unless its states are too wide.
     pub fn fit<S: Clone + PartialEq + Debug + Send + Sync>(
         (model, process): (&dyn Simulator<State = S>, &dyn MarkovRewardProcess<State = S>),
         tasks: &[&Task<S>],
         theta: &[f64],
         sample: &Sample<S>,
-    ) -> Result<Self> {
+    ) -> Result<Option<Self>> {
         let mut features = Features::fitting(model, tasks[0], &sample.states)?;
+        if features.len() > TOO_MANY_FEATURES {
+            return Ok(None);
+        }
         let slopes =
             if features.len() * theta.len() <= MOST_SLOPE_WEIGHTS { theta.len() } else { 0 };
         let counts = features.counts();
@@ -124,7 +129,7 @@ impl Critics {
         let weights = tasks.iter().map(|task| if suits(task) { fit(task) } else { Ok(None) });
         let weights: Vec<Option<(Weights, f64)>> = weights.collect::<Result<_>>()?;
         features.truncate(weights.iter().flatten().map(|found| found.0.count).max().unwrap_or(0));
-        Ok(Self { features, weights })
+        Ok(Some(Self { features, weights }))
     }
 }
 
