@@ -2,8 +2,8 @@
 //! state smoothly.
 //!
 //! Such paths stay close, so their difference over 2h is nearly the pathwise derivative, whose
-//! variance can be a thousandth of a score's. A reward with a jump, or paths that part, make it
-//! noisy instead. So two pilots compare it with the estimate from the scores.
+//! variance can be a thousandth of a score's. Paths that part make it noisy instead, and so does a
+//! reward with a jump. So pilots look for those, and compare it with the estimate from the scores.
 
 use std::fmt::Debug;
 
@@ -26,8 +26,8 @@ const LEAST_BUDGET: u64 = 100_000;
 /// tells an error only to about that factor, and a step without a critic takes a tenth of the time.
 const ALLOWANCE: f64 = 1.4;
 /// h, in units of the change in θ that a single step could tell: one over the root mean square score.
-/// The bias is of the order of h², and the variance that a jump adds of 1 / h.
-const WIDTH: f64 = 2e-3;
+/// The bias is of the order of h².
+const WIDTH: f64 = 1e-3;
 /// The steps from which those scores are measured.
 const SCORED_STEPS: u64 = 1024;
 /// The standard score up to which the pilots agree.
@@ -49,30 +49,31 @@ pub(super) fn estimate<S: Clone + PartialEq + Debug + Send + Sync>(
     let widths =
         if probe.is_pathwise { widths(model, theta, Stream::new(seed, !0 - 2))? } else { None };
     let Some(widths) = widths else { return scored(simulation) };
-    let points = Vec::from_iter((0..2 * theta.len()).map(|index| {
-        let mut point = theta.to_vec();
-        point[index / 2] += [1.0, -1.0][index % 2] * widths[index / 2];
-        point
-    }));
     let estimator = Estimator::discounted(0.0).with_starts(starts.iter().cloned());
-    let mirrored = |part: &Simulation| {
-        let copies = points.len() as u64;
+    let mirrored = |part: &Simulation, factor: f64| {
+        let points = Vec::from_iter((0..2 * theta.len()).map(|index| {
+            let mut point = theta.to_vec();
+            point[index / 2] += [factor, -factor][index % 2] * widths[index / 2];
+            point
+        }));
         Plan::new(part, &estimator, &model, 1)?.run(&|index, stream| {
             let start = estimator.start(index).cloned().unwrap_or_else(|| model.start());
-            let (states, step) = (vec![start; copies as usize], Step::new());
+            let (states, step) = (vec![start; points.len()], Step::new());
             Ok(Box::new(Mirrored { model, points: &points, states, stream, step, steps: 0 }))
         })
     };
 
-    let pilot = Simulation::steps((budget / PILOT.0).min(PILOT.1))
-        .seed(!seed)
-        .threads(threads.unwrap_or(0));
-    let (by_scores, by_paths) = (scored(&pilot)?, mirrored(&pilot));
-    let (mut rest, spent) = (simulation.clone(), 2 * pilot.steps + probe.steps + SCORED_STEPS);
-    rest.steps -= spent;
+    let pilot = Simulation::steps((budget / PILOT.0).min(PILOT.1));
+    let pilot = pilot.seed(!seed).threads(threads.unwrap_or(0));
+    let (by_scores, mut spent) = (scored(&pilot)?, 3 * pilot.steps + probe.steps + SCORED_STEPS);
     // The model may refuse θ ± h, and only the longer run may get to where it does.
-    let is_chosen = by_paths.is_ok_and(|by_paths| is_better(&by_paths, &by_scores));
-    let mut estimate = match is_chosen.then(|| mirrored(&rest)) {
+    let is_chosen = match [1.0, PILOT.0 as f64].map(|factor| mirrored(&pilot, factor)) {
+        [Ok(narrow), Ok(wide)] => is_smooth(&narrow, &wide) && is_better(&narrow, &by_scores),
+        _ => false,
+    };
+    let mut rest = simulation.clone();
+    rest.steps -= spent;
+    let mut estimate = match is_chosen.then(|| mirrored(&rest, 1.0)) {
         Some(Ok(found)) if agree(&found, &by_scores) => Estimate {
             choices: by_scores.choices.map(|chosen| Choices {
                 control_variate: false,
@@ -88,7 +89,10 @@ pub(super) fn estimate<S: Clone + PartialEq + Debug + Send + Sync>(
             estimand: Estimand::Gradient,
             ..found
         },
-        _ => scored(&rest)?,
+        tried => {
+            spent += tried.map_or(0, |_| rest.steps);
+            scored(&rest)?
+        }
     };
     (estimate.steps, estimate.warm_up) = (estimate.steps + spent, estimate.warm_up + spent);
     Ok(estimate)
@@ -118,12 +122,20 @@ fn widths<S: Clone + PartialEq + Debug + Send + Sync>(
     Ok(squares.into_iter().zip(theta).map(width).collect())
 }
 
-/// Whether every slope is as precise `by_paths`. A slope that never varied there has met none of the
-/// jumps that it is made of.
+/// Whether the same paths give much the same at a `narrow` h and at a `wide` one. A jump of the reward
+/// does not, and the wide pilot meets about as many as a run of the whole budget would.
+fn is_smooth(narrow: &Estimate, wide: &Estimate) -> bool {
+    (0..narrow.gradient.len()).all(|k| {
+        let (one, other) = (narrow.std_error[k], wide.std_error[k]);
+        (narrow.gradient[k] - wide.gradient[k]).abs() < one.min(other)
+            && one.max(other) < ALLOWANCE * one.min(other)
+    })
+}
+
+/// Whether every slope is as precise `by_paths`.
 fn is_better(by_paths: &Estimate, by_scores: &Estimate) -> bool {
     let errors = by_paths.std_error.iter().zip(&by_scores.std_error);
-    errors.into_iter().all(|(own, other)| *own < ALLOWANCE * other && *own > 1e-6 * other)
-        && agree(by_paths, by_scores)
+    errors.into_iter().all(|(own, other)| *own < ALLOWANCE * other) && agree(by_paths, by_scores)
 }
 
 fn agree(by_paths: &Estimate, by_scores: &Estimate) -> bool {

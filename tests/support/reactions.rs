@@ -104,7 +104,7 @@ pub enum Recursion {
     Autoregression,
     /// The waits of M/M/1 at the arrival rate 1 and the service rate θ. Their mean is 1 / (θ (θ − 1)).
     Waits,
-    /// The same, earning 1 for a wait above this limit. The mean is e^(−(θ − 1) limit) / θ.
+    /// The same, with a fine of 20 for a wait above this limit. That has the chance e^(−(θ − 1) limit) / θ.
     LongWaits(f64),
 }
 
@@ -134,8 +134,11 @@ impl Simulator for Recursion {
             *x = theta[0] * *x + noise;
         } else {
             let [gap, work]: [f64; 2] = [(); 2].map(|()| Exp1.sample(stream));
-            let reward =
-                if let Self::LongWaits(limit) = self { f64::from(*x > *limit) } else { *x };
+            let reward = if let Self::LongWaits(limit) = self {
+                *x + 20.0 * f64::from(*x > *limit)
+            } else {
+                *x
+            };
             step.earn(reward).score(0, (1.0 - work) / theta[0]);
             *x = (*x + work / theta[0] - gap).max(0.0);
         }

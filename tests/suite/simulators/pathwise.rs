@@ -24,11 +24,11 @@ fn smooth_recursions_mostly_take_them() {
     }
 }
 
-/// The pathwise derivative of this reward is 0.
+/// The pathwise derivative misses the fine.
 #[test]
 fn a_reward_with_a_jump_keeps_its_slope() {
     for limit in [2.0, 9.0_f64] {
-        let slope = -(-0.5 * limit).exp() * (1.0 / 2.25 + limit / 1.5);
+        let slope = -32.0 / 9.0 - 20.0 * (-0.5 * limit).exp() * (1.0 / 2.25 + limit / 1.5);
         let all = estimates(Recursion::LongWaits(limit), 1.5);
         all.for_each(|estimate| assert_estimates(&estimate, &dvector![slope]));
     }
