@@ -33,6 +33,8 @@ const SAMPLE: u64 = 4096;
 /// A critic can be right in all the states that were met, and wrong in the next. So the slopes keep
 /// the plain noise of this many steps. Without that, a quarter of the intervals missed on a queue.
 const UNSEEN: f64 = 16.0;
+/// That is at most so many times their own error, since features can be exact everywhere.
+const MOST_UNSEEN: f64 = 4.0;
 
 /// The sums of one series of rewards on one path.
 struct Returns {
@@ -115,8 +117,9 @@ pub(super) fn estimate<S: Clone + PartialEq + Debug + Send + Sync>(
         let mut controlled = (recorded[0][0][task].len() > 1).then(|| series(1).ok()).flatten();
         if let Some(Estimate { std_error, steps, .. }) = &mut controlled {
             let share = (UNSEEN / *steps as f64).sqrt();
-            std_error
-                .zip_apply(&plain.std_error, |error, plain| *error = error.hypot(share * plain));
+            std_error.zip_apply(&plain.std_error, |error, plain| {
+                *error = error.hypot((share * plain).min(MOST_UNSEEN * *error))
+            });
         }
         Ok(controlled.filter(|with| !does_harm(with, &plain)).unwrap_or(plain))
     };
