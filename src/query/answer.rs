@@ -100,6 +100,8 @@ pub enum Note {
     },
     /// The target was seen too seldom, so the answer is from [splitting](crate::rare).
     Split,
+    /// A simulation needed a query in many states, or under its own policy, so that one was solved.
+    PartlySolved,
     /// The policy is a local optimum among those without memory.
     LocalPolicy,
     /// A search ended at a θ that is not known to be an optimum.
@@ -161,6 +163,7 @@ impl fmt::Display for Note {
                 );
             }
             Self::Split => "the event is rare, so it was simulated again, by splitting",
+            Self::PartlySolved => "a query inside a condition was solved, and the rest simulated",
             Self::LocalPolicy => {
                 "this is a local optimum among policies without memory; another may do better"
             }

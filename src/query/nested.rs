@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::Query;
-use super::measure::reachable;
+use super::measure::{Goal, Measure, reachable};
 use super::run::{Run, unsupported};
 use super::solve::Solution;
 use super::translate::{Bounded, Formula, Translator};
-use crate::file::source::ModelKind;
+use super::{Query, size};
+use crate::file::source::{Earning, ModelKind};
 use crate::file::state::Values;
 use crate::prism::term::Term;
 use crate::{QueryFault, Result};
@@ -24,6 +24,26 @@ impl Run<'_> {
         translator.formula(expr).map(Cow::Owned)
     }
 
+    /// `query` with its nested queries answered for good, as they are at the start.
+    pub fn resolved(&self, query: &Query) -> Result<Query> {
+        let formula = self.formula_at(query, &self.domain.start)?.into_owned();
+        Ok(Query { formula, nested: None, ..query.clone() })
+    }
+
+    /// This simulation as a solve, for a query that is needed in many states or under its own policy.
+    fn solving(&self, theta: &[f64]) -> Result<Self> {
+        let whole = self.process(&Measure::new(Earning::Constant(0.0), Goal::Average));
+        if !self.query.source.kind().has_actions()
+            && size::budget(&whole, theta, self.settings)?.is_some()
+        {
+            return unsupported("in a model that is too large to solve, a query in every state");
+        }
+        self.has_solved_nested.set(true);
+        let mut run = Self { steps: None, ..self.clone() };
+        run.rate = run.rate_bound()?.max(self.rate);
+        Ok(run)
+    }
+
     fn answer_nested(&self, nested: &Bounded, initial: bool, theta: &[f64]) -> Result<Term> {
         let ((measure, threshold), source) = (nested, &*self.query.source);
         let leaves = measure.leaves();
@@ -34,13 +54,13 @@ impl Run<'_> {
             return Err(QueryFault::NoPolicy.into());
         }
         if let Some(steps) = self.steps.filter(|_| !leaves.is_empty()) {
-            let is_one =
-                measure.filter.is_written || initial && source.initial_states()?.len() == 1;
+            let is_one = match measure.filter.is_written {
+                true => measure.filter.initial,
+                false => initial && source.initial_states()?.len() == 1,
+            };
             let Some(threshold) = threshold.filter(|_| is_one && !source.kind().has_actions())
             else {
-                return unsupported(
-                    "simulating a query that is needed in many states, or under its own policy,",
-                );
+                return self.solving(theta)?.answer_nested(nested, initial, theta);
             };
             let answer = self.simulate_measure(measure, theta, steps, self.settings.seed)?;
             // Among many replications, a wrong guess is only noise.

@@ -131,13 +131,15 @@ pub(super) struct Run<'a> {
     /// The uniformization bound.
     pub rate: f64,
     /// The bits of the greatest exit rate that has been above it.
-    excess: Arc<AtomicU64>,
+    pub excess: Arc<AtomicU64>,
     /// Whether some state has too many transitions to list.
     pub wide: bool,
     /// The best θ of the search so far, with its value if that is exact.
     pub incumbent: RefCell<Option<(Vec<f64>, Option<f64>)>>,
     /// Whether a search by simulation has given up steps to keep the time limit.
     pub was_late: Cell<bool>,
+    /// Whether a simulation has had a nested query solved.
+    pub has_solved_nested: Cell<bool>,
     /// The checkpoints that it has written.
     #[cfg(feature = "serde")]
     pub saved: RefCell<Vec<std::path::PathBuf>>,
@@ -189,6 +191,7 @@ impl<'a> Run<'a> {
             wide: false,
             incumbent: RefCell::default(),
             was_late: Cell::new(false),
+            has_solved_nested: Cell::new(false),
             #[cfg(feature = "serde")]
             saved: RefCell::default(),
         };
@@ -230,7 +233,7 @@ impl<'a> Run<'a> {
     }
 
     /// A first uniformization bound. [`answer`](Self::answer) raises it if it proves too low.
-    fn rate_bound(&self) -> Result<f64> {
+    pub fn rate_bound(&self) -> Result<f64> {
         if self.query.source.kind() != ModelKind::Ctmc {
             return Ok(1.0);
         }

@@ -98,7 +98,8 @@ impl Run<'_> {
         run.steps = Some(steps);
         let formula = run.formula_at(query, theta)?;
         let answer = self.simulate_measure(&formula.measure, theta, steps, seed);
-        formula.faults.validate().and(answer)
+        let answer = formula.faults.validate().and(answer)?;
+        Ok(if run.has_solved_nested.get() { answer.noting(Note::PartlySolved) } else { answer })
     }
 
     pub fn simulate_measure(
@@ -215,7 +216,7 @@ impl Run<'_> {
     pub fn search_by_simulation(&self, goal: Extreme, steps: u64) -> Result<Found> {
         let (start, constraints) = (&self.domain.start, &self.settings.constraints);
         if [self.query].into_iter().chain(constraints).any(|query| query.nested.is_some()) {
-            return unsupported("a query inside a condition, in a search by simulation,");
+            return self.search_policy_under_nested(goal, steps);
         }
         let measure = &self.query.formula.measure;
         // Constraints share the objective's paths, so those cannot go by jumps.
@@ -234,6 +235,21 @@ impl Run<'_> {
         let mut notes = notes_of(caveats, &self.domain);
         notes.extend(self.was_late.get().then_some(Note::Stopped));
         Ok(Found { theta, prices, notes })
+    }
+
+    /// Nested queries have policies of their own, so they stay as they are while only logits move.
+    fn search_policy_under_nested(&self, goal: Extreme, steps: u64) -> Result<Found> {
+        if self.domain.bounds[..self.own()].iter().any(|(lower, upper)| lower < upper) {
+            return unsupported("a query inside a condition, in a search by simulation,");
+        }
+        let (query, mut settings) = (self.resolved(self.query)?, self.settings.clone());
+        settings.constraints =
+            settings.constraints.iter().map(|each| self.resolved(each)).collect::<Result<_>>()?;
+        let run = Run { query: &query, settings: &settings, ..self.clone() };
+        let found = run.search_by_simulation(goal, steps);
+        self.incumbent.swap(&run.incumbent);
+        let mut queries = [&query].into_iter().chain(&settings.constraints);
+        queries.try_for_each(|query| query.formula.faults.validate()).and(found)
     }
 
     /// As [`ascend`](Self::ascend), for a `measure` from `start`.

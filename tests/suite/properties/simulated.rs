@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
 use approx::assert_relative_eq;
+use markov_reward::QueryFault;
 use markov_reward::prelude::*;
 use markov_reward::query::{Note, Settings};
 
-use super::{CLIMB, PART, study};
+use super::{BET, CLIMB, PART, study};
 use crate::support::seed_offset;
 
 const SERVER: &str = include_str!("../../../examples/models/server.sm");
@@ -22,6 +23,7 @@ fn objectives_with_a_price() {
         (SERVER, r#"pow(R{"cost"}=? [S], 2) + T=? [F "full"] / 20"#, (0.5, 8.0)),
         (SERVER, r#"mu / 10 + P=? [F[1,2] "full"]"#, (0.5, 8.0)),
         (SERVER, r#"R{"cost"}=? [S] + (S>0.2 [jobs=0] ? 0 : 3)"#, (0.5, 8.0)),
+        (SERVER, "mu / 4 - S=? [P>0.6 [F<=1 jobs=0]]", (0.5, 8.0)),
         (CLIMB, r#"filter(avg, 3 * a * a - R=? [C<=4], "init")"#, (0.05, 0.95)),
         (PART, "-T=? [F s>1]", (0.1, 9.0)),
         (PART, "a / 2 - P=? [F<=2 s>0]", (0.1, 3.0)),
@@ -123,4 +125,30 @@ fn a_search_that_is_resumed_ends_where_an_unbroken_one_does() {
         );
         assert_refused!(query.maximize(&saving), Error::Stored { .. });
     }
+}
+
+#[test]
+fn a_bound_that_is_needed_in_every_state_is_solved() {
+    // The states from which the queue is likely to be empty soon, which are more as it gets faster.
+    let query = study(SERVER).property("S=? [P>0.6 [F<=1 jobs=0]]").unwrap();
+    for rate in [2.0, 5.0] {
+        let settings = Settings::new().at("mu", rate);
+        let exact = query.evaluate(&settings).unwrap();
+        let found = query.evaluate(&settings.simulating(50_000).seed(seed_offset())).unwrap();
+        assert_eq!(found.notes, [Note::PartlySolved]);
+        let error = found.estimate.unwrap().average_reward_std_error;
+        assert!((found.value - exact.value).abs() <= 5.5 * error + 1e-9 && error < 0.01);
+    }
+
+    // Only the walk leads to a state from which the best policy wins 85% of the time.
+    let query = study(BET).property(r#"Pmax=? [F s=1 & Pmax>0.85 [F "won"]]"#).unwrap();
+    let settings = Settings::new().at("a", 0.5).simulating(50_000).seed(seed_offset());
+    let found = query.evaluate(&settings).unwrap();
+    assert!((0.85..0.92).contains(&found.value), "{found:?}");
+
+    let large =
+        "dtmc module m x : [0..99999999]; [] true -> (x' = mod(x + 1, 99999999)); endmodule";
+    let query = study(large).property("S=? [P>0.5 [X x=0]]").unwrap();
+    let refused = query.evaluate(&Settings::new().simulating(1000));
+    assert_refused!(refused, Error::Query(QueryFault::Unsupported { .. }));
 }
