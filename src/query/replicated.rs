@@ -7,6 +7,7 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use rand::Rng;
 
@@ -18,14 +19,14 @@ use super::simulate::{SEARCH_SHARE, notes_of};
 use super::target::Affine;
 use super::{Answer, Note, Query};
 use crate::exact::{Constraint, Measure, Objective};
-use crate::optimizer::{AutoAscent, Caveat, Optimizer, Progress, Search, Stop};
+use crate::optimizer::{AutoAscent, Caveat, Optimizer, Outcome, Progress, Search, Stop};
 use crate::prism::syntax::Extreme;
 use crate::process::{Model, Simulator, Step};
 use crate::{Error, QueryFault, Result, Stream, validate};
 
 /// The least budget, which gives the hundred replications that the optimizer needs.
 const LEAST_STEPS: u64 = 10_000;
-/// The most steps of a replication under a time limit, where the budget need not say how long the search is.
+/// The most steps of a replication under a time limit or with a checkpoint, where the budget need not say how long the search is.
 const TIMED_LENGTH: u64 = 5000;
 
 /// θ is the model's own parameters, and then the searched constants. A step is a replication, and
@@ -34,6 +35,10 @@ struct Replicated {
     direct: Direct,
     own: Vec<String>,
     length: u64,
+    /// A checkpoint knows its model by a trial path, which would be thousands of replications. So
+    /// while that is walked, each step pays the values of one replication at the start.
+    is_identifying: AtomicBool,
+    fingerprint: f64,
 }
 
 impl Replicated {
@@ -67,6 +72,28 @@ impl Replicated {
         });
         Ok(query.limit(Constraint::on(Objective::AverageReward.of(measure)), Affine::IDENTITY))
     }
+
+    /// Runs `optimizer` for `count` replications, or for its share of the time.
+    fn drive(
+        &self,
+        mut optimizer: AutoAscent<Self>,
+        count: u64,
+        observe: &mut dyn FnMut(&Progress) -> ControlFlow<()>,
+    ) -> Result<Outcome> {
+        let watch = &self.direct.settings.watch;
+        #[cfg(feature = "serde")]
+        if let Some(path) = &self.direct.settings.checkpoint {
+            let saving =
+                super::resume::Saving { path, watch, is_identifying: &self.is_identifying };
+            return saving.drive(&mut optimizer, (count, SEARCH_SHARE), observe);
+        }
+        let time = watch.remaining().map(|time| time.mul_f64(SEARCH_SHARE));
+        optimizer.run_observed(
+            &time.into_iter().fold(Stop::steps(count), Stop::or_after),
+            1,
+            observe,
+        )
+    }
 }
 
 impl Model for Replicated {
@@ -92,7 +119,10 @@ impl Simulator for Replicated {
         // A mistake of the model refuses this θ, and only a stop ends the search.
         let watch = &self.direct.settings.watch;
         let refusal = |error| watch.check("simulating").err().unwrap_or(Error::model(error));
-        step.pay(self.replicate(0, theta, *seed).map_err(refusal)?.1);
+        step.pay(match self.is_identifying.load(Relaxed) {
+            true => self.fingerprint,
+            false => self.replicate(0, theta, *seed).map_err(refusal)?.1,
+        });
         *seed = stream.next_u64();
         Ok(())
     }
@@ -103,23 +133,27 @@ impl Direct {
     pub fn search_by_replications(&self, goal: Extreme, steps: u64) -> Result<Answer> {
         let (watch, constants) = (&self.settings.watch, self.nearest_allowed(&self.start)?);
         let (query, settings) = self.at(&constants)?;
-        if query.source.kind().has_actions() || settings.has_checkpoint() {
-            return unsupported(
-                "with actions or a checkpoint, a search by simulation that has no gradient",
-            );
+        if query.source.kind().has_actions() {
+            return unsupported("with actions, a search by simulation that has no gradient");
         }
         let expected = "at least 10,000 in a search that has no gradient";
         validate::setting("the number of steps", steps as f64, steps >= LEAST_STEPS, expected)?;
         let Domain { names: own, start, bounds, .. } = settings.domain(&query, &[], true)?;
-        let least = watch.remaining().map_or(0, |_| steps / TIMED_LENGTH);
+        // A search that is saved may be resumed with a time limit, or without one.
+        let is_timed = watch.remaining().is_some();
+        let least = if is_timed || settings.has_checkpoint() { steps / TIMED_LENGTH } else { 0 };
         let (first, count) = (own.len(), steps.isqrt().max(least));
         let names =
             Vec::from_iter(own.iter().chain(self.searched.iter().map(|each| &each.name)).cloned());
         let (start, bounds) = ([start, constants].concat(), [&bounds[..], &self.bounds].concat());
-        let model = Arc::new(Replicated { direct: self.clone(), own, length: steps / count });
+        let (length, is_identifying) = (steps / count, false.into());
+        let model =
+            Replicated { direct: self.clone(), own, length, is_identifying, fingerprint: 0.0 };
 
         // A fault at the start is an error.
-        model.replicate(0, &start, 0)?;
+        let first_value = |number| Ok(model.replicate(number, &start, 0)?.1 * (number + 1) as f64);
+        let fingerprint = (0..=settings.constraints.len()).map(first_value).sum::<Result<_>>()?;
+        let model = Arc::new(Replicated { fingerprint, ..model });
         let limits = (1..=settings.constraints.len()).map(|number| model.limit(number, &start));
         let limits = limits.collect::<Result<Vec<_>>>()?;
         let integers =
@@ -136,14 +170,12 @@ impl Direct {
             settings.report("searching by simulation", Some(progress.steps as f64 / count as f64));
             ControlFlow::Continue(())
         };
-        let time = watch.remaining().map(|time| time.mul_f64(SEARCH_SHARE));
-        let stop = time.into_iter().fold(Stop::steps(count), Stop::or_after);
         let outcome =
             AutoAscent::new(&*model, &search, count, settings.seed)
                 .and_then(|optimizer| {
                     if limits.is_empty() { Ok(optimizer) } else { optimizer.subject_to(limits) }
                 })
-                .and_then(|optimizer| optimizer.threads(0).run_observed(&stop, 1, &mut observe));
+                .and_then(|optimizer| model.drive(optimizer.threads(0), count, &mut observe));
 
         let domain = Domain { names, start, bounds, guessed: Vec::new() };
         let (theta, prices, mut notes) = match outcome {
@@ -154,7 +186,7 @@ impl Direct {
                 );
                 // The value gets its standard error from the run that follows.
                 notes.retain(|note| *note != Note::Caveat(Caveat::Uncertain));
-                notes.extend((outcome.steps < count && time.is_some()).then_some(Note::Stopped));
+                notes.extend((outcome.steps < count && is_timed).then_some(Note::Stopped));
                 (outcome.theta.data.into(), outcome.constraints, notes)
             }
             Err(_) if watch.has_stopped() => (theta, Vec::new(), vec![Note::Stopped]),

@@ -6,12 +6,13 @@
 use std::io::ErrorKind::NotFound;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use super::plan::Paths;
 use super::run::Run;
+use super::watch::Watch;
 use crate::file::text::io_error;
-use crate::optimizer::{AutoAscent, Checkpoint, Optimizer, Outcome, Progress, Stop, StopReason};
+use crate::optimizer::{Checkpoint, Optimizer, Outcome, Progress, Stop, StopReason};
 use crate::{Error, Result};
 
 /// The time from one save to the next.
@@ -41,21 +42,44 @@ impl Run<'_> {
         std::fs::write(&path, self.rate.to_string()).map_err(|error| io_error(&path, error))
     }
 
-    pub fn drive_resumably(
+    /// The file of the stage of this search that `before` steps come before.
+    pub fn checkpoint_after(&self, before: u64) -> Option<PathBuf> {
+        let first = self.settings.checkpoint.as_ref()?;
+        let path = if before == 0 { first.clone() } else { beside(first, before) };
+        self.saved.borrow_mut().push(path.clone());
+        Some(path)
+    }
+}
+
+/// The files of one stage of a search.
+pub(super) struct Saving<'a> {
+    pub path: &'a Path,
+    pub watch: &'a Watch,
+    /// Set while the optimizer is saved or restored, which walks a trial path of its model.
+    pub is_identifying: &'a AtomicBool,
+}
+
+impl Saving<'_> {
+    /// A checkpoint knows its model by that trial path, which must not be cut short.
+    fn identifying<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.is_identifying.store(true, Relaxed);
+        let result = self.watch.shield(work);
+        self.is_identifying.store(false, Relaxed);
+        result
+    }
+
+    /// Runs `optimizer` from the file, if there is one, for its budget or for a share of the time.
+    pub fn drive(
         &self,
-        optimizer: &mut AutoAscent<Paths>,
+        optimizer: &mut (impl Checkpoint + Optimizer),
         (budget, share): (u64, f64),
-        (first, before): (&Path, u64),
         observe: &mut dyn FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<Outcome> {
-        let path = if before == 0 { first.to_owned() } else { beside(first, before) };
-        // A checkpoint knows its model by a trial path, which must not be cut short.
-        let watch = &self.settings.watch;
-        watch.shield(|| match optimizer.restore(&path) {
-            Err(Error::Io { source, .. }) if source.kind() == NotFound => optimizer.save(&path),
+        let Self { path, watch, .. } = *self;
+        self.identifying(|| match optimizer.restore(path) {
+            Err(Error::Io { source, .. }) if source.kind() == NotFound => optimizer.save(path),
             restored => restored,
         })?;
-        self.saved.borrow_mut().push(path.clone());
         let (started, time) = (Instant::now(), watch.remaining().map(|time| time.mul_f64(share)));
         loop {
             let left = time.map(|time| time.saturating_sub(started.elapsed()));
@@ -70,7 +94,7 @@ impl Run<'_> {
                 }
             });
             // A round that is cut short leaves the optimizer as it was before that round.
-            watch.shield(|| optimizer.save(&path))?;
+            self.identifying(|| optimizer.save(path))?;
             if must_end
                 || !outcome.as_ref().is_ok_and(|outcome| outcome.reason == StopReason::Observer)
             {

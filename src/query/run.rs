@@ -81,7 +81,7 @@ impl Query {
             query.source = Arc::new(Watched { source: query.source, watch: Arc::clone(watch) });
         }
         let answer = Run::new(&query, &settings, search).and_then(|run| {
-            let steps = run.steps.filter(|_| !run.softmax && !settings.has_checkpoint());
+            let steps = run.steps.filter(|_| !run.softmax);
             match (run.answer(), search.zip(steps)) {
                 // What has no simulated gradient can still be compared.
                 (Err(Error::Query(QueryFault::Unsupported { .. })), Some((goal, steps))) => {

@@ -337,8 +337,10 @@ impl Run<'_> {
         observe: &mut dyn FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<Outcome> {
         #[cfg(feature = "serde")]
-        if let Some(path) = &self.settings.checkpoint {
-            return self.drive_resumably(optimizer, (budget, time), (path, before), observe);
+        if let Some(path) = &self.checkpoint_after(before) {
+            let (watch, is_identifying) = (&self.settings.watch, &false.into());
+            let saving = super::resume::Saving { path, watch, is_identifying };
+            return saving.drive(optimizer, (budget, time), observe);
         }
         optimizer.run_observed(&self.stop(Stop::steps(budget), time), 1, observe)
     }

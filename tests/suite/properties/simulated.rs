@@ -113,7 +113,8 @@ fn an_interrupt_leaves_the_best_so_far() {
 #[cfg(feature = "serde")]
 #[test]
 fn a_search_that_is_resumed_ends_where_an_unbroken_one_does() {
-    for (model, goal) in [(SERVER, r#"R{"cost"}=? [S]"#), (super::STIFF, "R=? [S]")] {
+    let (cost, without_gradient) = (r#"R{"cost"}=? [S]"#, r#"pow(R{"cost"}=? [S], 2)"#);
+    for (model, goal) in [(SERVER, cost), (super::STIFF, "R=? [S]"), (SERVER, without_gradient)] {
         let (query, folder) = (study(model).property(goal).unwrap(), tempfile::tempdir().unwrap());
         let settings = Settings::new().within(0.5, 8.0).simulating(30_000).seed(seed_offset());
         let saving = settings.clone().checkpoint(folder.path().join("search"));
@@ -124,6 +125,8 @@ fn a_search_that_is_resumed_ends_where_an_unbroken_one_does() {
             query.minimize(&settings).unwrap().theta
         );
         assert_refused!(query.maximize(&saving), Error::Stored { .. });
+        let other = study(model).property(&format!("{goal} + T=? [F true] + 1")).unwrap();
+        assert_refused!(other.minimize(&saving), Error::Stored { .. });
     }
 }
 
