@@ -105,9 +105,12 @@ impl Direct {
             Run::new(&query, &settings.started(), search).ok()?.steps
         };
         match self.settings.approach {
-            Approach::Simulate(steps) => self.search_by_replications(goal, steps),
+            Approach::Simulate(_) if self.query.source.kind().has_actions() => {
+                self.search_with_policies(goal)
+            }
+            Approach::Simulate(steps) => self.search_by_replications(goal, steps, None),
             Approach::BySize if let Some(steps) = by_size() => {
-                self.search_by_replications(goal, steps)
+                self.search_by_replications(goal, steps, None)
             }
             _ => self.search(goal),
         }
@@ -177,6 +180,26 @@ impl Direct {
         Ok(answer)
     }
 
+    /// A policy is for one value of the constants, so each point has a search by simulation of its own.
+    /// The best is searched again on other random numbers, since luck helped to choose it.
+    fn search_with_policies(&self, goal: Extreme) -> Result<Answer> {
+        let best = self.search(goal)?;
+        let values = Vec::from_iter(best.constants.iter().map(|constant| constant.1));
+        let again =
+            Self { settings: self.settings.clone().seed(!self.settings.seed), ..self.clone() };
+        match again.judge((&values, 0), goal, Some(&best)) {
+            Ok((_, Ok(mut answer))) if !answer.notes.contains(&Note::Stopped) => {
+                let is_of_search = |note: &Note| {
+                    matches!(note, Note::Skipped { .. } | Note::Unconverged | Note::NoFinitePoint)
+                };
+                answer.notes.extend(best.notes.into_iter().filter(is_of_search));
+                Ok(answer)
+            }
+            Err(error) if !self.settings.watch.has_stopped() => Err(error),
+            _ => Ok(best),
+        }
+    }
+
     fn stopped(&self) -> Error {
         let stage = "searching";
         self.settings.watch.check(stage).err().unwrap_or(Error::Cancelled { stage })
@@ -192,7 +215,7 @@ impl Direct {
         self.settings
             .report(&format!("trying point {}{}", record.points, self.describe(values)), None);
         let incumbent = record.best.as_ref().and_then(|best| best.1.as_ref().ok());
-        match self.judge(values, goal, incumbent) {
+        match self.judge((values, record.points), goal, incumbent) {
             Ok(found) => {
                 let merit = found.0;
                 if record.best.as_ref().is_none_or(|best| merit.beats(best.0)) {
@@ -212,7 +235,7 @@ impl Direct {
     /// The merit of `values`, with the best answer there or else the constraint that it misses most.
     fn judge(
         &self,
-        values: &[f64],
+        (values, number): (&[f64], usize),
         goal: Extreme,
         incumbent: Option<&Answer>,
     ) -> Result<(Merit, Result<Answer>)> {
@@ -223,9 +246,8 @@ impl Direct {
             return Ok((merit, Err(error)));
         }
         let warm = incumbent.map_or(&[][..], |best| best.theta.as_slice());
-        let answer = match query
-            .run(&settings.clone().at_each(query.source.parameters(), warm), Some(goal))
-        {
+        let from_warm = settings.clone().of_point(number).at_each(query.source.parameters(), warm);
+        let answer = match query.run(&from_warm, Some(goal)) {
             Err(Error::Query(QueryFault::Infeasible { constraint, at, value })) => {
                 let missed = constraints.iter().find(|each| each.text == constraint);
                 let violation =
@@ -251,11 +273,14 @@ impl Direct {
         constraints: &[Query],
         answer: Option<&Answer>,
     ) -> Option<(Merit, Error)> {
+        let clear = answer.filter(|answer| answer.constraints.len() == constraints.len());
+        let clear = clear.map_or(Vec::new(), |answer| answer.clear_misses(constraints));
         let miss = |(index, constraint): (usize, &Query)| {
             let value = match answer {
-                // One with a price has been met by the search over the parameters.
+                // One with a price has been met by the search over the parameters, unless a simulation denies it.
                 Some(answer) => {
-                    answer.constraints.get(index).filter(|each| each.price.is_none())?.value
+                    let found = answer.constraints.get(index);
+                    found.filter(|each| each.price.is_none() || clear.contains(&index))?.value
                 }
                 None => constraint.as_constant()?,
             };

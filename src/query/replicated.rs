@@ -28,8 +28,10 @@ use crate::{Error, QueryFault, Result, Stream, validate};
 const LEAST_STEPS: u64 = 10_000;
 /// The most steps of a replication under a time limit or with a checkpoint, where the budget need not say how long the search is.
 const TIMED_LENGTH: u64 = 5000;
+/// The most logits of a policy. Each costs replications of its own, where a gradient would cost none.
+const LOGITS: usize = 200;
 
-/// θ is the model's own parameters, and then the searched constants. A step is a replication, and
+/// θ is the model's own parameters and any logits, and then the searched constants. A step is a replication, and
 /// the state is its seed, so that the constraints can use the same one.
 struct Replicated {
     direct: Direct,
@@ -47,7 +49,7 @@ impl Replicated {
         let (query, settings) = self.direct.at(&theta[self.own.len()..])?;
         let query =
             number.checked_sub(1).map_or(query, |index| settings.constraints[index].clone());
-        let settings = settings.at_each(&self.own, theta).of_replication(self.length, seed);
+        let settings = settings.fixed_at(&self.own, theta).of_replication(self.length, seed);
         let value = query.run(&settings, None)?.value;
         Ok((query, value))
     }
@@ -130,15 +132,25 @@ impl Simulator for Replicated {
 
 impl Direct {
     /// Searches for `goal` in so many `steps`, and takes as many again for the value at the result.
-    pub fn search_by_replications(&self, goal: Extreme, steps: u64) -> Result<Answer> {
+    /// A `domain` that is given holds the logits of any policy.
+    pub fn search_by_replications(
+        &self,
+        goal: Extreme,
+        steps: u64,
+        domain: Option<Domain>,
+    ) -> Result<Answer> {
         let (watch, constants) = (&self.settings.watch, self.nearest_allowed(&self.start)?);
         let (query, settings) = self.at(&constants)?;
-        if query.source.kind().has_actions() {
-            return unsupported("with actions, a search by simulation that has no gradient");
-        }
         let expected = "at least 10,000 in a search that has no gradient";
         validate::setting("the number of steps", steps as f64, steps >= LEAST_STEPS, expected)?;
-        let Domain { names: own, start, bounds, .. } = settings.domain(&query, &[], true)?;
+        let Domain { names: own, start, bounds, .. } =
+            domain.map_or_else(|| settings.domain(&query, &[], true), Ok)?;
+        let logits = own.len() - query.source.parameters().len();
+        if logits > LOGITS {
+            return unsupported(
+                "a search by simulation without a gradient, over more than 200 logits,",
+            );
+        }
         // A search that is saved may be resumed with a time limit, or without one.
         let is_timed = watch.remaining().is_some();
         let least = if is_timed || settings.has_checkpoint() { steps / TIMED_LENGTH } else { 0 };
@@ -203,7 +215,7 @@ impl Direct {
         let constants = self.nearest_allowed(&theta[first..])?;
         let (query, settings) = self.at(&constants)?;
         let settings =
-            settings.at_each(&model.own, &theta).simulating(steps).seed(!self.settings.seed);
+            settings.fixed_at(&model.own, &theta).simulating(steps).seed(!self.settings.seed);
         let mut answer = query.run(&settings, None).map_err(|error| match watch.has_stopped() {
             true => QueryFault::Unmeasured { at: domain.describe(&theta, theta.len()) }.into(),
             false => error,
@@ -220,6 +232,7 @@ impl Direct {
             notes.push(Note::Caveat(Caveat::Violates { constraints }));
         }
         notes.append(&mut answer.notes);
+        notes.extend((logits > 0).then_some(Note::LocalPolicy));
         notes.extend(
             (self.settings.approach == Approach::BySize).then_some(Note::Simulated { steps }),
         );

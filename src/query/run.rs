@@ -81,12 +81,17 @@ impl Query {
             query.source = Arc::new(Watched { source: query.source, watch: Arc::clone(watch) });
         }
         let answer = Run::new(&query, &settings, search).and_then(|run| {
-            let steps = run.steps.filter(|_| !run.softmax);
-            match (run.answer(), search.zip(steps)) {
+            let (search, domain) = (run.goal.zip(run.steps), run.domain.clone());
+            let can_move = domain.bounds.iter().any(|(lower, upper)| lower < upper);
+            let can_simulate = self.path_measures().all(|each| run.can_simulate(each).is_ok());
+            match (run.answer(), search.filter(|_| can_move && can_simulate)) {
                 // What has no simulated gradient can still be compared.
                 (Err(Error::Query(QueryFault::Unsupported { .. })), Some((goal, steps))) => {
-                    Direct::without_constants(self, settings.clone())
-                        .search_by_replications(goal, steps)
+                    Direct::without_constants(self, settings.clone()).search_by_replications(
+                        goal,
+                        steps,
+                        Some(domain),
+                    )
                 }
                 (answer, _) => answer,
             }
@@ -169,7 +174,7 @@ impl<'a> Run<'a> {
             source.kind() == ModelKind::Mdp && steps.is_none() && (!constrained || are_apart);
         let softmax =
             decides && !(optimal && (!open || search.is_some() && query.only_measure().is_some()));
-        let goal = if softmax { goal } else { search };
+        let goal = if softmax && !settings.keeps_policy { goal } else { search };
         if softmax {
             if !is_one_goal {
                 return Err(QueryFault::SeveralGoals.into());

@@ -37,6 +37,8 @@ pub struct Settings {
     pub(super) approach: Approach,
     /// Whether this is one of the many short simulations of a search.
     pub(super) is_replication: bool,
+    /// Whether a softmax stays at the logits that are given, whatever `min` or `max` a query names.
+    pub(super) keeps_policy: bool,
     pub(super) seed: u64,
     pub(super) starts: usize,
     pub(super) constraints: Vec<Query>,
@@ -179,10 +181,26 @@ impl Settings {
         names.iter().zip(values).fold(self, |settings, (name, value)| settings.at(name, *value))
     }
 
+    /// As [`at_each`](Self::at_each), for an answer that tunes no policy.
+    pub(super) fn fixed_at(self, names: &[String], values: &[f64]) -> Self {
+        Self { keeps_policy: true, ..self.at_each(names, values) }
+    }
+
     /// These settings for one of many short simulations of a query alone.
     pub(super) fn of_replication(self, steps: u64, seed: u64) -> Self {
         let (constraints, observer) = Default::default();
         Self { constraints, observer, is_replication: true, ..self.simulating(steps).seed(seed) }
+    }
+
+    /// These settings for the point with this `number` of a search, which has a checkpoint of its own.
+    #[cfg_attr(not(feature = "serde"), expect(unused_variables))]
+    pub(super) fn of_point(self, number: usize) -> Self {
+        #[cfg(feature = "serde")]
+        if let Some(path) = &self.checkpoint {
+            let path = path.with_added_extension(format!("point-{number}"));
+            return self.checkpoint(path);
+        }
+        self
     }
 
     pub(super) fn has_checkpoint(&self) -> bool {

@@ -205,3 +205,40 @@ fn mistakes_are_refused() {
     let flag = tuned("dtmc const bool b = true; module m x : bool; endmodule", &["b"]);
     assert_refused!(flag.property("S=? [x]"), Error::Prism(_));
 }
+
+/// A machine that wears through `n` stages, each of which has its price. It can be renewed at any.
+const MACHINE: &str = r#"mdp const int n; const double care = 0.5;
+    module machine
+        wear : [0..n];
+        [run] wear < n -> 1 - care : (wear' = wear + 1) + care : true;
+        [renew] wear > 0 -> (wear' = 0);
+    endmodule
+    rewards "cost" true : n / 2 + 4 * care * care; [renew] true : 20; endrewards"#;
+
+#[test]
+fn a_simulated_search_tunes_constants_and_a_policy() {
+    let (study, settings) = (tuned(MACHINE, &["n"]), Settings::new().within(1.0, 20.0));
+    let query = study.property("Rmin=? [S]").unwrap();
+    // Renewing at the last stage is best, and costs n / 2 + 1 + 20 / (2 n + 1).
+    let cost = |n: f64| n / 2.0 + 1.0 + 20.0 / (2.0 * n + 1.0);
+    assert_relative_eq!(query.minimize(&settings).unwrap().value, cost(4.0), max_relative = 1e-9);
+    let found = query.minimize(&settings.simulating(20_000).seed(seed_offset())).unwrap();
+    assert!(
+        (3.0..=5.0).contains(&values(&found)[0]) && found.value < 1.05 * cost(4.0),
+        "{found:?}"
+    );
+}
+
+#[test]
+fn a_policy_is_tuned_where_its_objective_has_no_simulated_gradient() {
+    let constants = Constants::new().set("n", 3).tune("care");
+    let study = Study::from_reader(MACHINE.as_bytes(), &constants).unwrap();
+    let (query, settings) =
+        (study.property("pow(R=? [S], 2)").unwrap(), Settings::new().within(0.1, 0.9));
+    let best = query.minimize(&settings).unwrap();
+    let found = query.minimize(&settings.simulating(200_000).seed(seed_offset())).unwrap();
+    assert!(
+        found.notes.contains(&Note::LocalPolicy) && found.value < 1.1 * best.value,
+        "{found:?}"
+    );
+}
