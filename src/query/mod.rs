@@ -25,6 +25,7 @@ mod constraints;
 mod direct;
 mod family;
 mod graph;
+mod jump;
 mod lattice;
 mod measure;
 mod nested;

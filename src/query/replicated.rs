@@ -8,16 +8,18 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
 
 use rand::Rng;
 
 use super::direct::Direct;
+use super::jump::{self, Bisection};
 use super::lattice::Merit;
 use super::run::unsupported;
 use super::settings::{Approach, Domain};
 use super::simulate::{SEARCH_SHARE, notes_of};
 use super::target::Affine;
-use super::{Answer, Note, Query};
+use super::{Answer, Note, Query, Settings};
 use crate::exact::{Constraint, Measure, Objective};
 use crate::optimizer::{AutoAscent, Caveat, Optimizer, Outcome, Progress, Search, Stop};
 use crate::prism::syntax::Extreme;
@@ -153,12 +155,16 @@ impl Direct {
         }
         // A search that is saved may be resumed with a time limit, or without one.
         let is_timed = watch.remaining().is_some();
-        let least = if is_timed || settings.has_checkpoint() { steps / TIMED_LENGTH } else { 0 };
-        let (first, count) = (own.len(), steps.isqrt().max(least));
+        let can_jump = query.nested.is_some() && !query.source.parameters().is_empty();
+        let replicated =
+            (steps - if can_jump { jump::steps_of(steps) } else { 0 }).max(LEAST_STEPS);
+        let is_short = is_timed || settings.has_checkpoint();
+        let least = if is_short { replicated / TIMED_LENGTH } else { 0 };
+        let (first, count) = (own.len(), replicated.isqrt().max(least));
         let names =
             Vec::from_iter(own.iter().chain(self.searched.iter().map(|each| &each.name)).cloned());
         let (start, bounds) = ([start, constants].concat(), [&bounds[..], &self.bounds].concat());
-        let (length, is_identifying) = (steps / count, false.into());
+        let (length, is_identifying) = (replicated / count, false.into());
         let model =
             Replicated { direct: self.clone(), own, length, is_identifying, fingerprint: 0.0 };
 
@@ -190,7 +196,7 @@ impl Direct {
                 .and_then(|optimizer| model.drive(optimizer.threads(0), count, &mut observe));
 
         let domain = Domain { names, start, bounds, guessed: Vec::new() };
-        let (theta, prices, mut notes) = match outcome {
+        let (mut theta, prices, mut notes): (Vec<f64>, _, _) = match outcome {
             Ok(outcome) => {
                 let mut notes = notes_of(
                     outcome.verdict.map_or(Vec::new(), |verdict| verdict.caveats),
@@ -213,6 +219,28 @@ impl Direct {
         };
         watch.allow_grace();
         let constants = self.nearest_allowed(&theta[first..])?;
+        if can_jump && !notes.contains(&Note::Stopped) {
+            settings.report("searching up to a jump", None);
+            let (query, settings) = self.at(&constants)?;
+            let settings_at = |theta: &[f64]| {
+                let settings = settings.clone().fixed_at(&model.own, theta);
+                let share = |time: Duration| time / jump::TRIALS_IN_TIME;
+                let settings =
+                    watch.remaining().map(share).into_iter().fold(settings, Settings::time_limit);
+                (!watch.has_stopped()).then_some(settings)
+            };
+            let bounds = &domain.bounds[..query.source.parameters().len()];
+            let sign = if goal == Extreme::Least { 1.0 } else { -1.0 };
+            let bisection = Bisection { query: &query, settings_at: &settings_at, sign, steps };
+            if let Some(improved) = bisection.improved(&theta, bounds) {
+                theta = improved;
+                // These are of the point at which the replications ended.
+                notes.retain(|note| {
+                    !matches!(note, Note::AtBound { .. } | Note::Caveat(Caveat::NoImprovement))
+                });
+            }
+            watch.allow_grace();
+        }
         let (query, settings) = self.at(&constants)?;
         let settings =
             settings.fixed_at(&model.own, &theta).simulating(steps).seed(!self.settings.seed);

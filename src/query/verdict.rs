@@ -71,14 +71,20 @@ impl Answer {
     /// The places of the simulated `constraints` that it misses by more than their errors allow.
     pub(super) fn clear_misses(&self, constraints: &[Query]) -> Vec<usize> {
         let misses = |&index: &usize| {
-            let (found, threshold) =
-                (&self.constraints[index], constraints[index].formula.threshold);
-            let verdict = |(bound, error): (Threshold, f64)| {
-                bound.with_error(found.value, Some(CLEAR * error), false)
-            };
-            threshold.zip(found.std_error).and_then(verdict) == Some(false)
+            self.constraints[index].std_error.is_some()
+                && self.meets(constraints, index) == Some(false)
         };
         (0..self.constraints.len()).filter(misses).collect()
+    }
+
+    /// Whether it meets all `constraints`, by more than the errors of those that are simulated.
+    pub(super) fn clearly_meets(&self, constraints: &[Query]) -> bool {
+        (0..self.constraints.len()).all(|index| self.meets(constraints, index) == Some(true))
+    }
+
+    fn meets(&self, constraints: &[Query], index: usize) -> Option<bool> {
+        let (found, threshold) = (&self.constraints[index], constraints[index].formula.threshold?);
+        threshold.with_error(found.value, found.std_error.map(|error| CLEAR * error), false)
     }
 
     /// How far the value may be off.

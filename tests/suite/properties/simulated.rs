@@ -48,6 +48,26 @@ fn objectives_with_a_price() {
 }
 
 #[test]
+fn an_optimum_at_a_jump_is_approached_as_far_as_the_noise_allows() {
+    let (study, steps) = (study(SERVER), 200_000);
+    let idle = study.property("S=? [jobs=0]").unwrap();
+    for (goal, bound) in [
+        (r#"R{"cost"}=? [S] + (S>0.6 [jobs=0] ? 0 : 3)"#, 0.6),
+        ("mu + (S>0.5 [jobs=0] ? 0 : 6)", 0.5),
+    ] {
+        let settings = Settings::new().within(0.5, 8.0).at("mu", 7.25).seed(seed_offset());
+        let found = study.property(goal).unwrap().minimize(&settings.simulating(steps)).unwrap();
+        let at = Settings::new().at("mu", found.theta[0]);
+        // A trial has a twentieth of the steps, and must meet the bound by 3 standard errors. The
+        // bisection ends within 1/256 of the range.
+        let trial = idle.evaluate(&at.clone().simulating(steps / 20)).unwrap().estimate.unwrap();
+        let exact = idle.evaluate(&at).unwrap();
+        let most = (3.0 + 5.5) * trial.average_reward_std_error + exact.gradient[0] * 7.5 / 256.0;
+        assert!((0.0..most).contains(&(exact.value - bound)), "{goal}: {}", found.theta[0]);
+    }
+}
+
+#[test]
 fn constraints_of_each_kind() {
     let cost = r#"R{"cost"}=? [S]"#;
     // Where a constraint has episodes of its own, its price is too noisy to check at this budget.
