@@ -1,10 +1,12 @@
 //! Queries with bounds as the constraints of a search.
 
-use super::Query;
+use nalgebra::{DMatrix, DVector};
+
 use super::measure::{Combination, Goal, Measure, Reduction};
 use super::plan::Paths;
 use super::run::{Run, unsupported};
 use super::target::Affine;
+use super::{Answer, Query};
 use crate::exact::{Constraint, Objective};
 use crate::file::state::State;
 use crate::prism::syntax::{Binary, Extreme};
@@ -90,6 +92,39 @@ impl Run<'_> {
         }
         let map = target.map;
         Ok((target.on_other_paths()?, map))
+    }
+
+    /// Replaces the multipliers of a simulated search, which are from its last short rounds, by those
+    /// that best solve ∇f = Σ priceᵢ ∇gᵢ with the gradients of `answer` and the constraints' `normals`.
+    /// Only the constraints that bind count, and the parameters that are not at a bound.
+    pub fn refine_prices(&self, answer: &mut Answer, normals: &[DVector<f64>]) {
+        let (bounds, theta) = (&self.domain.bounds, &answer.theta);
+        let is_free = |&k: &usize| bounds[k].0 < theta[k] && theta[k] < bounds[k].1;
+        let free = Vec::from_iter((0..theta.len()).filter(is_free));
+        let binds =
+            |&index: &usize| answer.constraints[index].price.is_some_and(|price| price != 0.0);
+        let binding = Vec::from_iter((0..normals.len()).filter(binds));
+        if !(1..=free.len()).contains(&binding.len()) {
+            return;
+        }
+        // Each parameter is in units of its own size.
+        let unit = |k: usize| theta[k].abs().max(0.1 * (bounds[k].1 - bounds[k].0).min(1.0));
+        let slope = |of: &DVector<f64>, row: usize| of[free[row]] * unit(free[row]);
+        let matrix = DMatrix::from_fn(free.len(), binding.len(), |row, column| {
+            slope(&normals[binding[column]], row)
+        });
+        let gradient = DVector::from_fn(free.len(), |row, _| slope(&answer.gradient, row));
+        let Some(factor) = matrix.tr_mul(&matrix).cholesky() else { return };
+        let prices = factor.solve(&matrix.tr_mul(&gradient));
+        // A change of sign says that noise decides, or that two constraints are nearly one.
+        let agrees = |(&index, new): (&usize, &f64)| {
+            answer.constraints[index].price.is_some_and(|old| new.is_finite() && old * new > 0.0)
+        };
+        if binding.iter().zip(&prices).all(agrees) {
+            for (&index, &price) in binding.iter().zip(&prices) {
+                answer.constraints[index].price = Some(price);
+            }
+        }
     }
 
     /// `error`, in the file's names if it says that the constraints cannot be met. Those that have

@@ -368,8 +368,10 @@ impl<'a> Run<'a> {
                 None => self.solve(query, theta, in_full),
             };
             let mut answer = one(self.query, true)?;
+            let mut normals = Vec::new();
             for (index, constraint) in constraints.iter().enumerate() {
-                let Answer { value, estimate, .. } = one(constraint, false)?;
+                let Answer { value, estimate, gradient, .. } = one(constraint, false)?;
+                normals.push(gradient);
                 let (text, price) = (constraint.text.clone(), prices.get(index).copied());
                 let std_error = estimate.map(|estimate| estimate.average_reward_std_error);
                 answer.constraints.push(Constraint {
@@ -378,6 +380,9 @@ impl<'a> Run<'a> {
                     std_error,
                     price,
                 });
+            }
+            if steps.is_some() && !self.softmax {
+                self.refine_prices(&mut answer, &normals);
             }
             Ok(answer)
         };

@@ -70,8 +70,7 @@ fn an_optimum_at_a_jump_is_approached_as_far_as_the_noise_allows() {
 #[test]
 fn constraints_of_each_kind() {
     let cost = r#"R{"cost"}=? [S]"#;
-    // Where a constraint has episodes of its own, its price is too noisy to check at this budget.
-    for (model, goal, limit, has_steady_price) in [
+    for (model, goal, limit, is_long_run) in [
         (LINE, "R=? [S] + first / 2", "2 * first + second + 1 <= 7", true),
         (SERVER, cost, "mu * mu >= 25", true),
         (SERVER, cost, r#"1 - 4 * S=? ["full"] >= 0.92"#, true),
@@ -86,12 +85,20 @@ fn constraints_of_each_kind() {
         let exact = query.minimize(&settings).unwrap();
         let found = query.minimize(&settings.simulating(300_000).seed(seed_offset()));
         let found = found.unwrap_or_else(|error| panic!("{limit}: {error}"));
-        // Such a constraint is also verified from draws, so the search aims inside its limit.
-        let tolerance = if has_steady_price { 0.1 } else { 0.2 };
+        // A constraint with episodes of its own is verified from draws, so the search aims inside its limit.
+        let tolerance = if is_long_run { 0.1 } else { 0.2 };
         assert_relative_eq!(found.theta, exact.theta, max_relative = tolerance);
+        // The price is that at the θ which was found: the ratio of the two slopes there.
+        if !is_long_run {
+            let at = Settings::new().at(&found.parameter_names[0], found.theta[0]);
+            let slope = |text| study.property(text).unwrap().evaluate(&at).unwrap().gradient[0];
+            let price = found.constraints[0].price.unwrap();
+            assert_relative_eq!(price, slope(goal) / slope(limit), max_relative = 0.25);
+            continue;
+        }
         let [found, exact] = [found, exact].map(|answer| answer.constraints[0].price.unwrap());
         assert!(
-            !has_steady_price || (0.5..2.0).contains(&(found / exact)),
+            (0.5..2.0).contains(&(found / exact)),
             "{limit}: the price is {found}, for {exact}"
         );
     }
