@@ -494,10 +494,14 @@ impl Error {
         )
     }
 
+    /// Whether θ is outside the domain, or on its very edge, where a transition with a slope is never drawn.
+    pub(crate) fn refuses_theta(&self) -> bool {
+        self.is_outside_domain() || matches!(self, Self::ZeroProbabilityWithSlope { .. })
+    }
+
     /// Whether this can be a model's way to refuse a θ that was tried only to see its effect.
     pub(crate) fn may_refuse_theta(&self) -> bool {
-        self.is_outside_domain()
-            || matches!(self, Self::ZeroProbabilityWithSlope { .. } | Self::Model(_))
+        self.refuses_theta() || matches!(self, Self::Model(_))
     }
 }
 

@@ -380,14 +380,9 @@ impl<'a, M: Simulator> AutoAscent<'a, M> {
             method.assign(problem, task.as_ref().unwrap_or(&problem.task), run, theta, steps)
         {
             let round = share(paths.into_iter().enumerate().collect(), &|paths| {
-                // On the very edge of the domain, a transition with a slope is never drawn.
-                let is_refusal = |error: &Error| {
-                    error.is_outside_domain()
-                        || matches!(error, Error::ZeroProbabilityWithSlope { .. })
-                };
                 let walked = match (self.crew)(model, &walk, paths, self.threads) {
                     Err(error)
-                        if is_refusal(&error)
+                        if error.refuses_theta()
                             && theta != search.start
                             && method.can_backtrack() =>
                     {

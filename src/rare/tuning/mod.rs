@@ -19,7 +19,7 @@ use crate::estimator::{Estimate, Simulation, Warning};
 use crate::objective::{Constraint, Objective, Subject};
 use crate::optimizer::Search;
 use crate::process::Simulator;
-use crate::{Error, Result, Stream, validate};
+use crate::{Result, Stream, validate};
 
 /// The least budget, and the most parameters with which an ascent turns to splitting by itself.
 const WORTHWHILE: (u64, usize) = (500_000, 100);
@@ -206,9 +206,7 @@ impl<S: State> Tuning<S> {
         let (estimates, finding) = match estimates {
             Ok(estimates) => estimates,
             Err(error) => {
-                let is_refusal = error.is_outside_domain()
-                    || matches!(error, Error::ZeroProbabilityWithSlope { .. });
-                let goes_on = is_refusal && course.back_off(theta, error.to_string());
+                let goes_on = error.refuses_theta() && course.back_off(theta, error.to_string());
                 return if goes_on { Ok(1) } else { Err(error) };
             }
         };
