@@ -190,7 +190,7 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> AutoEstimator<S> {
 }
 
 /// The `named` formulas of the tasks' `estimates`, of which those in one of the `groups` share batches.
-fn combine<'a>(
+pub(crate) fn combine<'a>(
     named: impl Iterator<Item = (&'a String, &'a Formula)>,
     estimates: &[Estimate],
     groups: &[usize],

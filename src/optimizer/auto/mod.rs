@@ -7,7 +7,7 @@ mod exact_check;
 pub(crate) mod method;
 pub(crate) mod natural;
 pub(crate) mod perturbation;
-mod projection;
+pub(crate) mod projection;
 pub(crate) mod proximal;
 mod rare;
 pub(crate) mod run;

@@ -17,14 +17,14 @@ const REDUNDANT: f64 = 1e-11;
 type Sparse = Vec<(usize, f64)>;
 
 /// A metric M in blocks. A parameter that it knows nothing of does not move.
-pub(super) struct Metric {
+pub(crate) struct Metric {
     /// The parameters and the factor of each block, and the block of each parameter.
     blocks: Vec<(Vec<usize>, Factor)>,
     owners: Vec<usize>,
 }
 
 /// The limits on a · s, for a step s.
-pub(super) struct Limit {
+pub(crate) struct Limit {
     normal: Sparse,
     /// M⁻¹ a, and a · M⁻¹ a.
     direction: Sparse,
@@ -180,7 +180,7 @@ fn newton_step(step: &mut [f64], limits: &mut [Limit]) {
 }
 
 /// The Cholesky factor U of a metric UᵀU, without the parameters that are held or redundant.
-pub(super) struct Factor(DMatrix<f64>);
+pub(crate) struct Factor(DMatrix<f64>);
 
 impl Factor {
     /// Factors the upper triangle of `metric`. The diagonal of U is stored inverted, and is 0 for
