@@ -1,7 +1,5 @@
 //! One estimate: the level, the pilot and the ensembles of each part of an objective.
 
-use nalgebra::{DMatrix, DVector};
-
 use super::Splitting;
 use super::branch::{Problem, State};
 use super::level::Level;
@@ -9,10 +7,10 @@ use super::ordinary::Ordinary;
 use super::pilot::Pilot;
 use super::plan::Plan;
 pub(crate) use super::plan::Record;
-use super::summary::{norm, summarize};
+use super::summary::summarize;
 use super::task::Task;
 use crate::estimator::{Estimate, Simulation};
-use crate::measures::{Formula, Noisy};
+use crate::measures::{Formula, combine};
 use crate::objective::Objective;
 use crate::process::Simulator;
 use crate::{Result, Stream, parallel};
@@ -89,32 +87,11 @@ impl<S: State> Run<S> {
             })?;
             parts.push(summarize(task.span, &plan, &records, before)?);
         }
-        combine(&self.formula, parts)
+        // The parts are independent, so each is a group of its own.
+        let (name, groups) = (String::new(), Vec::from_iter(0..parts.len()));
+        let whole = combine([(&name, &self.formula)].into_iter(), &parts, &groups)?;
+        let steps = parts.iter().map(|part| part.steps).sum();
+        let warm_up = parts.iter().map(|part| part.warm_up).sum();
+        Ok(Estimate { steps, warm_up, ..whole.get(&name)?.clone() })
     }
-}
-
-/// The `formula` of independent `parts`, with errors by the delta method.
-fn combine(formula: &Formula, parts: Vec<Estimate>) -> Result<Estimate> {
-    let mut whole = Estimate { deviations: None, ..parts[0].clone() };
-    if parts.len() == 1 {
-        return Ok(whole);
-    }
-    let rows = |part: &Estimate| part.deviations.as_ref().map_or(0, DMatrix::nrows);
-    let (sources, count, mut first) = (parts.iter().map(rows).sum(), whole.gradient.len(), 0);
-    let noisy = |part: &Estimate| {
-        let mut errors = DMatrix::zeros(sources, count + 1);
-        part.deviations.iter().for_each(|own| errors.rows_mut(first, own.nrows()).copy_from(own));
-        first += rows(part);
-        Noisy { value: part.average_reward, gradient: part.gradient.clone(), errors }
-    };
-    let Noisy { value, gradient, errors } = formula.of(&Vec::from_iter(parts.iter().map(noisy)))?;
-    for part in &parts[1..] {
-        whole.warnings.extend(&part.warnings);
-        (whole.steps, whole.warm_up) = (whole.steps + part.steps, whole.warm_up + part.warm_up);
-        whole.freedom = whole.freedom.min(part.freedom);
-    }
-    whole.std_error = DVector::from_fn(count, |k, _| norm(errors.column(k)));
-    whole.average_reward_std_error = norm(errors.column(count));
-    whole.skewness.fill(0.0);
-    Ok(Estimate { average_reward: value, gradient, ..whole })
 }

@@ -42,7 +42,7 @@ fn pool(ensembles: &[Sums]) -> Noisy {
 }
 
 /// The length of a column, without the underflow of its squares.
-pub(super) fn norm<'a>(errors: impl IntoIterator<Item = &'a f64>) -> f64 {
+fn norm<'a>(errors: impl IntoIterator<Item = &'a f64>) -> f64 {
     errors.into_iter().fold(0.0, |norm, &error| norm.hypot(error))
 }
 

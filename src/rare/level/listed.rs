@@ -12,6 +12,7 @@ use super::super::branch::{Branching, Problem, State};
 use super::super::ordinary::Ordinary;
 use super::super::task::Span;
 use super::Level;
+use crate::rounds::table::key;
 use crate::{Result, Stream};
 
 /// The most states that are met, and the most transitions between them.
@@ -44,14 +45,6 @@ impl Table {
     pub fn at(&self, coordinates: &[f64]) -> f64 {
         self.indices.get(&key(coordinates)).map_or(self.beyond, |&index| self.values[index])
     }
-}
-
-/// What tells states apart, which need not be `Hash`. Two that share it only share a level.
-fn key(coordinates: &[f64]) -> u64 {
-    coordinates.iter().fold(1, |key, value| {
-        let product = u128::from(key ^ value.to_bits()) * 0x9e37_79b9_7f4a_7c15;
-        (product >> 64) as u64 ^ product as u64
-    })
 }
 
 /// The level, if a list of `budget` rows is enough, and the rows that were read.

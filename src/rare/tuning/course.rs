@@ -5,9 +5,12 @@
 //! agree and is halved when they turn back, as in Rprop. Short rounds come first. In the long ones
 //! that follow, step k counts 1 / k, which averages their noise.
 
+use nalgebra::DMatrix;
+
+use crate::statistics::student::two_sided_quantile;
 use crate::estimator::{Estimate, Warning};
 use crate::optimizer::Search;
-use crate::statistics::student::two_sided_quantile;
+use crate::optimizer::auto::projection::{Factor, Metric};
 
 /// The short rounds and the long ones. A last one measures the result.
 pub(super) const ROUNDS: (u64, u64) = (14, 5);
@@ -17,8 +20,7 @@ const WEIGHTS: [f64; 3] = [1.0, 3.5, 5.5];
 const LENGTHS: (f64, f64) = (0.2, 4.0);
 /// The least and the most by which a logarithm is kept inside its limit.
 const MARGINS: (f64, f64) = (1e-3, 0.1);
-/// The sweeps of Hildreth's method, and how far a limit gives way where limits contradict each other.
-const SWEEPS: usize = 2000;
+/// How far a limit gives way where limits contradict each other.
 const SOFTNESS: f64 = 1e-9;
 
 /// What a round showed of the objective or of a constraint.
@@ -140,25 +142,21 @@ fn normalize(vector: &mut [f64]) -> f64 {
 }
 
 /// The point nearest to `wanted` within the `room` of each entry and the (unit normal, range) of each
-/// limit, with the multipliers of those. It is coordinate ascent on the dual.
+/// limit, with the multipliers of those.
 fn project(
     mut wanted: Vec<f64>,
-    limits: &[(Vec<f64>, (f64, f64))],
+    planes: &[(Vec<f64>, (f64, f64))],
     room: &[(f64, f64)],
 ) -> (Vec<f64>, Vec<f64>) {
-    let inside = |point: &[f64]| -> Vec<f64> {
-        point.iter().zip(room).map(|(entry, room)| entry.clamp(room.0, room.1)).collect()
-    };
-    let mut multipliers = vec![0.0; limits.len()];
-    for _ in 0..SWEEPS {
-        for ((normal, range), multiplier) in limits.iter().zip(&mut multipliers) {
-            let free = dot(normal, &inside(&wanted)) + *multiplier;
-            let change = (free - free.max(range.0).min(range.1)) / (1.0 + SOFTNESS) - *multiplier;
-            wanted.iter_mut().zip(normal).for_each(|(entry, a)| *entry -= change * a);
-            *multiplier += change;
-        }
-    }
-    (inside(&wanted), multipliers)
+    let block = |k: usize| (vec![k], Factor::new(DMatrix::identity(1, 1), |_| false));
+    let metric = Metric::new(wanted.len(), (0..wanted.len()).map(block).collect());
+    let limit =
+        |(normal, range): &(Vec<f64>, _)| metric.limit(normal.iter().copied().enumerate(), *range);
+    let mut limits = Vec::from_iter(planes.iter().map(limit));
+    limits.iter_mut().for_each(|limit| limit.softness = SOFTNESS);
+    metric.project(&mut wanted, &mut limits, &|k| room[k]);
+    wanted.iter_mut().zip(room).for_each(|(entry, room)| *entry = entry.clamp(room.0, room.1));
+    (wanted, limits[..planes.len()].iter().map(|limit| limit.multiplier).collect())
 }
 
 impl Course {
