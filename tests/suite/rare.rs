@@ -424,5 +424,15 @@ fn a_search_by_splitting_resumes_on_threads_with_the_same_bits() {
     whole.save(&path).unwrap();
     let mut resumed = seldom_full(&queue, 2.0, 500_000).threads(2);
     resumed.restore(&path).unwrap();
+    let file = crate::checkpoints::stored(3, "splitting", |path| whole.save(path));
     assert_eq!(resumed.finish().unwrap(), whole.finish().unwrap());
+
+    // That file is from a search that had left its start, and had yet to take its long rounds.
+    let mut stored = seldom_full(&queue, 2.0, 500_000);
+    stored.restore(file).unwrap();
+    let markov_reward::optimizer::Progress { steps, updates, theta, .. } = stored.progress();
+    assert!((100_000..150_000).contains(&steps) && updates > 0 && theta[0] > 2.3);
+    let outcome = stored.finish().unwrap();
+    assert!(stored.choices().method == "splitting" && outcome.steps == 500_000);
+    assert!((outcome.theta[0] / 2.7556 - 1.0).abs() < 0.1, "{outcome}");
 }
