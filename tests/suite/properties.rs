@@ -87,7 +87,7 @@ const PATHS: [ClosedForm; 25] = [
     }),
 ];
 
-const OTHERS: [ClosedForm; 29] = [
+const OTHERS: [ClosedForm; 31] = [
     (PART, r#"S=? ["failed"]"#, |_| 2.0 / 3.0),
     (PART, "R{2}=? [S]", |_| 1.0),
     (PART, "P=? [F<=2 P>=1 [G s>0]]", |a| 1.0 - (-2.0 * a).exp()),
@@ -102,6 +102,8 @@ const OTHERS: [ClosedForm; 29] = [
     (BET, r#"1 - Pmax=? [F "won"]"#, |_| 0.19),
     (BET, "Rmax=? [Cdiscount=0.5]", |a| 5.0 * a),
     (BET, "Rmin=? [Cdiscount=0.5] + Rmax=? [C<=2discount=0.5]", |a| 1.45 + 5.0 * a),
+    (BET, "Rmin=? [C{discount=0.5}] + Rmax=? [C{discount=1/2}<=2]", |a| 1.45 + 5.0 * a),
+    (BET, "Rmin=? [C{discount=0.5}<=1]", |_| 1.0),
     (BET, "Rmin=? [C<3discount=0.5]", |_| 1.45),
     (PART, "filter(sum, T=? [F s>1])", |a| 1.0 / a + 2.0 / 3.0),
     (PART, r#"filter(min, T=? [F "failed"], s>0)"#, |_| 0.0),
@@ -259,6 +261,7 @@ fn a_property_that_is_refused_leaves_the_rest_of_its_file() {
         ("P=? [s=0 R (s=1 R s=2)]", "(LTL) is not supported"),
         ("R=? [s=0 U s=1]", "(LTL) is not supported"),
         ("R=? [Cdiscount=0.9]", "a discounted reward in continuous time"),
+        ("R=? [F{discount=0.9} s=1]", "a discount on any reward but `C`"),
         ("P>=1.5 [F s=1]", "from 0 to 1"),
         ("S=? [failed]", "`failed` is a label"),
         ("P=? [F s=1 || F s=2]", "conditional"),

@@ -166,6 +166,19 @@ pub(super) fn accumulation(input: &mut Input, depth: usize) -> Parsed<Accumulati
     };
     if is_bracketed(input.peek_finish()) {
         bracketed(input, depth, accumulation)
+    } else if ahead(input, 1).text() == "{" && ahead(input, 2).text() == "discount" {
+        // PRISM's form. The others are Storm's.
+        if !accept(input, "C") {
+            return Err(first.span.unsupported("a discount on any reward but `C`").into());
+        }
+        input.next_slice(2);
+        expect(input, "=")?;
+        let discount = sum(input, depth)?;
+        expect(input, "}")?;
+        match window(input, depth)? {
+            Window { from: None, to } => Ok(Accumulation::Discounted(discount, to)),
+            _ => Err(since(input, first).unsupported("a cumulative reward from a time on").into()),
+        }
     } else if accept(input, "F") {
         if let Window { from: None, to: None } = window(input, depth)? {
             return Ok(Accumulation::Until(cases(input, depth)?));
