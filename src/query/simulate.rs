@@ -23,6 +23,8 @@ use crate::prism::syntax::Extreme;
 /// next and none below the least steps. They add a fifteenth to its time.
 const GROWTH: u64 = 16;
 const LEAST_STEPS: u64 = 1000;
+/// The fewest steps that an estimator takes, which each query of a replication must get.
+const LEAST_PATH: u64 = 100;
 /// The share of the time that is left which a simulation plans to take, and that of a search.
 const SIMULATION_SHARE: f64 = 0.75;
 pub(super) const SEARCH_SHARE: f64 = 0.7;
@@ -168,7 +170,8 @@ impl Run<'_> {
         if roots.len() > 1 && (term.has_variable() || !is_linear) {
             return unsupported("simulating an expression that differs between initial states");
         }
-        let steps = steps.div_ceil(combination.parts.len() as u64);
+        let least = if self.settings.is_replication { LEAST_PATH } else { 0 };
+        let steps = steps.div_ceil(combination.parts.len() as u64).max(least);
         let part = |(part, index)| {
             self.simulate_measure(part, theta, steps, seed ^ u64::rotate_right(index, 24))
         };

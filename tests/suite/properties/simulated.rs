@@ -182,3 +182,12 @@ fn a_bound_that_is_needed_in_every_state_is_solved() {
     let refused = query.evaluate(&Settings::new().simulating(1000));
     assert_refused!(refused, Error::Query(QueryFault::Unsupported { .. }));
 }
+
+#[test]
+fn the_least_budget_serves_an_objective_of_several_queries() {
+    let query = study(SERVER).property(r#"R=? [S] * S=? [jobs>0] * S=? [jobs>1]"#).unwrap();
+    let settings = Settings::new().within(0.5, 8.0).at("mu", 1.0);
+    let found = query.minimize(&settings.simulating(10_000).seed(seed_offset())).unwrap();
+    // The objective falls as the rate rises.
+    assert!(found.theta[0] > 1.0, "{found:?}");
+}
