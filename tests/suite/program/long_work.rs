@@ -110,3 +110,21 @@ fn a_policy_step_by_step_and_a_checkpoint() {
         assert!(run(&line.replace("5e3", "6e3")).2.contains("file: "));
     }
 }
+
+#[test]
+fn a_simulated_sweep_is_rounded_and_warns_once_of_each_kind() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("walk");
+    let walk = "dtmc const double p; module m x : [0..999];
+        [] true -> p : (x' = min(x + 1, 999)) + 1 - p : (x' = max(x - 1, 0)); endmodule rewards true : x; endrewards";
+    std::fs::write(&path, walk).unwrap();
+    let flags = "--property 'R=? [S]' --sweep p=0.49:0.51:9 --simulate 5000";
+    let (_, out, messages) = run(&format!("'{}' {flags}", path.display()));
+    for row in out.lines().skip(1).take(9) {
+        let cells = Vec::from_iter(row.split_whitespace());
+        for error in [cells[2], cells[4]] {
+            assert!(error.replace('.', "").trim_matches('0').len() <= 2, "{row}");
+        }
+    }
+    assert_eq!((out + &messages).matches("mixes slowly").count(), 1);
+}

@@ -42,14 +42,15 @@ pub fn readable(value: f64) -> String {
     }
 }
 
-/// A number with its standard error, if it has one, and as many digits as two of that warrant.
-pub fn measured(value: f64, error: Option<f64>) -> String {
-    match error {
-        Some(error) if error.is_normal() => {
-            let significant = (2 + exponent(value) - exponent(error)).clamp(2, 12);
-            format!("{} ± {}", rounded(value, significant), rounded(error, 2))
-        }
-        Some(error) => format!("{} ± {error}", readable(value)),
-        None => readable(value),
+/// A number and its standard `error`, with as many digits as two of that warrant.
+pub fn warranted(value: f64, error: f64) -> [String; 2] {
+    if !error.is_normal() {
+        return [readable(value), error.to_string()];
     }
+    [rounded(value, (2 + exponent(value) - exponent(error)).clamp(2, 12)), rounded(error, 2)]
+}
+
+/// A number with its standard error, if it has one.
+pub fn measured(value: f64, error: Option<f64>) -> String {
+    error.map_or_else(|| readable(value), |error| warranted(value, error).join(" ± "))
 }

@@ -9,7 +9,7 @@ use super::output::Event;
 use super::range::{POINT_LIMIT, Range};
 use super::report;
 use super::session::{Inputs, Session};
-use super::table::{Column, ERROR, Row, Table, VALUE, describe};
+use super::table::{Column, Row, Table, VALUE, describe, error_of};
 
 impl Session<'_> {
     pub fn sweep(&self, inputs: &Inputs) -> Fallible<()> {
@@ -90,8 +90,15 @@ impl Session<'_> {
                     let question = (index, are_several.then_some(name));
                     let cell = |(what, value)| (Column { question: question.clone(), what }, value);
                     row.cells.extend(self.numbers(study, &answer, ranges).into_iter().map(cell));
-                    let remarks = report::notes(&answer).chain(report::warnings(&answer));
-                    row.notes.extend(remarks.map(|remark| format!("{prefix}{remark}")));
+                    // The figures of a warning differ from point to point.
+                    let is_word =
+                        |word: &&str| word.starts_with(|c: char| c.is_alphabetic() || c == '`');
+                    let kind = |text: &str| String::from_iter(text.split(' ').filter(is_word));
+                    let remarks = (report::notes(&answer).map(|note| (note.clone(), note)))
+                        .chain(report::warnings(&answer).map(|warning| (kind(&warning), warning)));
+                    row.notes.extend(remarks.map(|(kind, text)| {
+                        (format!("{prefix}{kind}"), format!("{prefix}{text}"))
+                    }));
                 }
                 Err(error) => row.failures.push(format!("{prefix}{error}")),
             }
@@ -104,7 +111,7 @@ impl Session<'_> {
         let (estimate, mut slope_errors) = (answer.estimate.as_ref(), Vec::new());
         let mut numbers = vec![(VALUE.to_owned(), answer.value)];
         numbers
-            .extend(estimate.map(|estimate| (ERROR.to_owned(), estimate.average_reward_std_error)));
+            .extend(estimate.map(|estimate| (error_of(VALUE), estimate.average_reward_std_error)));
         let is_swept = |name: &String| ranges.iter().any(|range| range.name == *name);
         let best =
             answer.constants.iter().filter(|each| !is_swept(&each.0) && self.arguments.searches());
@@ -113,7 +120,7 @@ impl Session<'_> {
             let is_swept = is_swept(name);
             if is_swept && report::has_slopes(answer) && answer.constraints.is_empty() {
                 numbers.push((format!("slope in {name}"), answer.gradient[index]));
-                let head = format!("{ERROR} of the slope in {name}");
+                let head = error_of(&format!("slope in {name}"));
                 slope_errors.extend(estimate.map(|estimate| (head, estimate.std_error[index])));
             } else if !is_swept && self.arguments.searches() {
                 numbers.push((format!("best {name}"), answer.theta[index]));

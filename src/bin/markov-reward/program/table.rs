@@ -5,11 +5,11 @@ use std::collections::{HashMap, HashSet};
 use serde_json::Value;
 
 use super::display::chart::{Curve, Point};
-use super::numbers::{digits, number, readable};
+use super::numbers::{digits, number, readable, warranted};
 use super::range::Range;
 
 pub const VALUE: &str = "value";
-pub const ERROR: &str = "standard error";
+const ERROR: &str = "standard error";
 /// The least width of a column of answers. Rows are printed before the widest is known.
 const WIDTH: usize = 13;
 
@@ -26,7 +26,8 @@ pub struct Row {
     /// The value of each range.
     pub point: Vec<f64>,
     pub cells: Vec<(Column, f64)>,
-    pub notes: Vec<String>,
+    /// Each with its kind. Only the first of a kind is shown.
+    pub notes: Vec<(String, String)>,
     pub failures: Vec<String>,
 }
 
@@ -45,6 +46,11 @@ pub struct Table {
     pub notes: Vec<String>,
     noted: HashSet<String>,
     pub failures: Vec<String>,
+}
+
+/// The name of the standard error of the column `what`.
+pub fn error_of(what: &str) -> String {
+    if what == VALUE { ERROR.to_owned() } else { format!("{ERROR} of the {what}") }
 }
 
 /// Such as `N = 3, mu = 0.5`.
@@ -80,8 +86,8 @@ impl Table {
     pub fn add(&mut self, Row { point, cells, notes, failures }: Row) -> String {
         let at = describe(self.ranges.iter().zip(&point));
         self.failures.extend(failures.iter().map(|failure| format!("at {at}: {failure}")));
-        let new = notes.into_iter().filter(|note| self.noted.insert(note.clone()));
-        self.notes.extend(new.map(|note| format!("{note} (first at {at})")));
+        let new = notes.into_iter().filter(|note| self.noted.insert(note.0.clone()));
+        self.notes.extend(new.map(|(_, note)| format!("{note} (first at {at})")));
         let mut answers = vec![None; self.columns.len()];
         for (column, value) in cells {
             match self.columns.iter().position(|known| *known == column) {
@@ -109,7 +115,7 @@ impl Table {
                 .map(|(head, least)| head.chars().count().clamp(least, 1000))
                 .collect();
         }
-        lines.extend(self.rows[self.printed..].iter().map(|row| self.written(row, readable)));
+        lines.extend(self.rows[self.printed..].iter().map(|row| self.rounded(row)));
         self.printed = self.rows.len();
         let line = |cells: &Vec<String>| {
             let padded =
@@ -149,6 +155,21 @@ impl Table {
     ) -> Vec<String> {
         let cell = |index| answers.get(index).copied().flatten().map_or(String::new(), write);
         point.iter().copied().map(digits).chain((0..self.columns.len()).map(cell)).collect()
+    }
+
+    /// A row for a reader. A simulated number has the digits that its standard error warrants.
+    fn rounded(&self, row: &(Vec<f64>, Vec<Option<f64>>)) -> Vec<String> {
+        let (mut cells, first) = (self.written(row, readable), row.0.len());
+        for (index, Column { question, what }) in self.columns.iter().enumerate() {
+            let error = Column { question: question.clone(), what: error_of(what) };
+            if let Some(other) = self.columns.iter().position(|column| *column == error)
+                && let [Some(&Some(value)), Some(&Some(error))] =
+                    [index, other].map(|k| row.1.get(k))
+            {
+                [cells[first + index], cells[first + other]] = warranted(value, error);
+            }
+        }
+        cells
     }
 
     /// The rows, with all their digits.
