@@ -96,6 +96,16 @@ fn control(records: &[Record], plain: &mut Noisy) {
     }
 }
 
+/// The least skewness of a mean of `count` ensembles that has this relative `error`.
+///
+/// An ensemble's result is a product of many random factors, and so nearly lognormal. With the spread
+/// c = error √count, its skewness is 3c + c³. A run that met no heavy walker shows none of that, and
+/// it is those runs that go without a warning. They understate c too, so it counts twice.
+fn least_skewness(error: f64, count: usize) -> f64 {
+    let error = error.min(TRUSTED.0);
+    2.0 * (3.0 * error + count as f64 * error.powi(3))
+}
+
 /// The estimate from `records`, with `before` steps that came before them. Its deviations have a row
 /// for each ensemble, and one for the bias.
 pub(super) fn summarize(
@@ -158,8 +168,12 @@ pub(super) fn summarize(
         0.0 => 0.0,
         norm => errors.iter().map(|error| (error / norm).powi(3)).sum(),
     };
-    let skewness = noisy.errors.column_iter().map(skewness).collect();
-    let sizes: Vec<f64> = entries(&noisy).collect();
+    let (sizes, least) = (Vec::from_iter(entries(&noisy)), least_skewness(error, count));
+    let skewness = |(k, errors)| match skewness(errors) {
+        found if f64::abs(found) >= least => found,
+        _ => least.copysign(sizes[k] - if k == parameters { baseline } else { 0.0 }),
+    };
+    let skewness = noisy.errors.column_iter().enumerate().map(skewness).collect();
     let mut errors = noisy.errors.insert_row(count, 0.0);
     for (k, (bias, size)) in bias.iter().zip(sizes).enumerate() {
         errors[(count, k)] = bias + ROUNDING * size.abs();

@@ -223,6 +223,31 @@ fn a_poor_level_is_warned_of() {
 }
 
 #[test]
+#[ignore = "makes 400 estimates"]
+fn reliable_intervals_hold_where_half_of_the_runs_are_warned_of() {
+    let queue = Series::<1> { target: 27, is_finite: true };
+    let (model, truths) =
+        (Drawn(ContinuousTime::new(queue)), with_slope(|x| queue.exact(x), 2.756));
+    let (mut reliable, mut held) = (0.0, [0.0; 2]);
+    for seed in 0..400 {
+        let simulation = steps(500_000).seed(1000 * seed_offset() + seed);
+        let estimate = by_total().estimate(&model, &[2.756], &AVERAGE, &simulation).unwrap();
+        if estimate.is_reliable() {
+            reliable += 1.0;
+            let value = estimate.average_reward_interval(0.95).unwrap();
+            for (k, (lower, upper)) in
+                [value, estimate.intervals(0.95).unwrap()[0]].into_iter().enumerate()
+            {
+                held[k] += f64::from((lower..upper).contains(&truths[k]));
+            }
+        }
+    }
+    // Nine in ten, less 2.5 standard errors of that share.
+    let least = 0.9 * reliable - 2.5 * f64::sqrt(0.09 * reliable);
+    assert!(reliable > 100.0 && held.iter().all(|&held| held > least), "{held:?} of {reliable}");
+}
+
+#[test]
 fn what_is_never_met_or_never_ends_is_warned_of() {
     let never = Objective::Reachability(holding(21));
     let estimate = by_total().estimate(&ContinuousTime::new(QUEUE), &[2.0], &never, &steps(20_000));
