@@ -65,6 +65,7 @@ mod automatic;
 mod digits;
 mod error;
 mod file;
+mod formula;
 mod identity;
 mod parallel;
 mod random;

@@ -25,13 +25,11 @@ mod backward;
 mod distribution;
 mod episodes;
 mod features;
-mod formula;
 mod martingale;
 
 use std::fmt::{self, Debug};
 
 pub use distribution::Occupancy;
-pub(crate) use formula::{Formula, Noisy, Tasks};
 use indexmap::IndexMap;
 use nalgebra::{DMatrix, DVector};
 
@@ -40,6 +38,7 @@ use crate::automatic::differences::with_differences;
 use crate::automatic::run;
 use crate::estimator::{Estimate, Simulation};
 use crate::exact::{Measures, find};
+use crate::formula::{Tasks, combine};
 use crate::process::{Simulator, validate_at};
 use crate::rare::Splitting;
 use crate::rounds::Task;
@@ -140,7 +139,8 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> AutoEstimator<S> {
         let formulas = formulas.collect::<Result<Vec<_>>>()?;
         tasks.all.iter_mut().for_each(|task| self.start(task));
         let (estimates, groups) = self.run_all(&tasks.all, model, theta, simulation)?;
-        let mut all = combine(measures.0.keys().zip(&formulas), &estimates, &groups)?;
+        let combined = combine(&formulas, &estimates, &groups)?;
+        let mut all = Estimates(measures.0.keys().cloned().zip(combined).collect());
         for ((estimate, errors), objective) in all.0.values_mut().zip(measures.0.values()) {
             let improve =
                 |by: Splitting<S>| by.improve(estimate, (model, theta), objective, simulation);
@@ -187,46 +187,4 @@ impl<S: Clone + PartialEq + Debug + Send + Sync> AutoEstimator<S> {
         estimates.sort_by_key(|entry| entry.0);
         Ok((estimates.into_iter().map(|entry| entry.1).collect(), groups))
     }
-}
-
-/// The `named` formulas of the tasks' `estimates`, of which those in one of the `groups` share batches.
-pub(crate) fn combine<'a>(
-    named: impl Iterator<Item = (&'a String, &'a Formula)>,
-    estimates: &[Estimate],
-    groups: &[usize],
-) -> Result<Estimates> {
-    // The sources of noise: for each task, what its error bars hold beyond its batches, such as a
-    // bias; and then the batches of each group.
-    let (mut sources, mut firsts) = (estimates.len(), Vec::new());
-    for (task, estimate) in estimates.iter().enumerate() {
-        firsts.push(sources);
-        let batches = estimate.deviations.iter().filter(|_| groups[task] == task);
-        sources += batches.map(DMatrix::nrows).sum::<usize>();
-    }
-    let noisy = |(task, estimate): (usize, &Estimate)| {
-        let (value, gradient) = (estimate.average_reward, estimate.gradient.clone());
-        let mut errors = DMatrix::zeros(sources, gradient.len() + 1);
-        if let Some(deviations) = &estimate.deviations {
-            errors.rows_mut(firsts[groups[task]], deviations.nrows()).copy_from(deviations);
-        }
-        let totals = estimate.std_error.iter().chain([&estimate.average_reward_std_error]);
-        for (mut column, total) in errors.column_iter_mut().zip(totals) {
-            column[task] = (total * total - column.norm_squared()).max(0.0).sqrt().min(f64::MAX);
-        }
-        Noisy { value, gradient, errors }
-    };
-    let tasks: Vec<Noisy> = estimates.iter().enumerate().map(noisy).collect();
-    let estimate = |(name, formula): (&String, &Formula)| {
-        let (Noisy { value, gradient, errors }, parts) = (formula.of(&tasks)?, formula.tasks());
-        let mut estimate = Estimate { deviations: None, ..estimates[parts[0]].clone() };
-        for part in parts[1..].iter().map(|&part| &estimates[part]) {
-            estimate.warnings.extend(&part.warnings);
-            (estimate.freedom, estimate.choices) = (estimate.freedom.min(part.freedom), None);
-            estimate.skewness.fill(0.0);
-            estimate.std_error = DVector::from_fn(gradient.len(), |k, _| errors.column(k).norm());
-            estimate.average_reward_std_error = errors.column(gradient.len()).norm();
-        }
-        Ok((name.clone(), (Estimate { average_reward: value, gradient, ..estimate }, errors)))
-    };
-    named.map(estimate).collect::<Result<_>>().map(Estimates)
 }

@@ -21,7 +21,7 @@ pub(crate) trait State: Clone + PartialEq + Debug + Send + Sync {}
 impl<S: Clone + PartialEq + Debug + Send + Sync> State for S {}
 
 /// A task on a model at one θ.
-pub(super) struct Problem<'a, S> {
+pub(crate) struct Problem<'a, S> {
     pub model: &'a dyn Simulator<State = S>,
     pub theta: &'a [f64],
     pub task: &'a Task<S>,
@@ -56,7 +56,7 @@ impl<S: State> Problem<'_, S> {
 
 /// A number, and the entries of its gradient.
 #[derive(Default)]
-pub(super) struct Sloped {
+pub(crate) struct Sloped {
     pub value: f64,
     pub slopes: Vec<(usize, f64)>,
 }
@@ -79,7 +79,7 @@ impl Sloped {
 }
 
 /// One way on. Its score is its own entries, and the branching's common ones unless it stays.
-pub(super) struct Branch {
+pub(crate) struct Branch {
     /// The transition, or none for staying.
     pub transition: Option<usize>,
     pub share: f64,
@@ -87,7 +87,7 @@ pub(super) struct Branch {
 }
 
 /// The outcome of one step of one walker. Its memory serves walker after walker.
-pub(super) struct Branching<S> {
+pub(crate) struct Branching<S> {
     step: Step<S>,
     /// The successor, if the step was drawn.
     drawn: S,

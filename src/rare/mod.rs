@@ -31,18 +31,17 @@
 //! # Ok::<(), Error>(())
 //! ```
 
-mod branch;
+pub(crate) mod branch;
 mod ensemble;
-mod level;
-mod ordinary;
+pub(crate) mod level;
+pub(crate) mod ordinary;
 mod pilot;
 mod plan;
 mod resample;
 pub(crate) mod run;
 mod seldom;
 mod summary;
-mod task;
-pub(crate) mod tuning;
+pub(crate) mod task;
 
 use std::fmt::{self, Debug};
 use std::sync::Arc;
@@ -68,7 +67,7 @@ const LEAST_STEPS: u64 = 10_000;
 /// Any level gives the right mean. A poor one gives runs that are mostly too low, and the warning
 /// [`PoorLevel`](crate::estimator::Warning::PoorLevel).
 pub struct Splitting<S> {
-    level: Option<Function<S>>,
+    pub(crate) level: Option<Function<S>>,
     /// A level that serves unless the likely states can be listed.
     pub(crate) guess: Option<Function<S>>,
 }

@@ -12,7 +12,7 @@ pub(super) const ROUNDING: f64 = 1e-12;
 const WALK: u64 = 2000;
 
 /// What an ordinary path is like.
-pub(super) struct Ordinary {
+pub(crate) struct Ordinary {
     pub steps: u64,
     /// The median of its rewards per unit of time.
     pub baseline: f64,

@@ -10,7 +10,7 @@ pub(crate) use super::plan::Record;
 use super::summary::summarize;
 use super::task::Task;
 use crate::estimator::{Estimate, Simulation};
-use crate::measures::{Formula, combine};
+use crate::formula::{Formula, combine};
 use crate::objective::Objective;
 use crate::process::Simulator;
 use crate::{Result, Stream, parallel};
@@ -39,7 +39,7 @@ pub(crate) fn in_turn<S: State>(
 }
 
 /// An objective, and the levels that have been found for its parts.
-pub(super) struct Run<S> {
+pub(crate) struct Run<S> {
     formula: Formula,
     pub tasks: Vec<Task<S>>,
     pub levels: Vec<Option<Level<S>>>,
@@ -88,10 +88,10 @@ impl<S: State> Run<S> {
             parts.push(summarize(task.span, &plan, &records, before)?);
         }
         // The parts are independent, so each is a group of its own.
-        let (name, groups) = (String::new(), Vec::from_iter(0..parts.len()));
-        let whole = combine([(&name, &self.formula)].into_iter(), &parts, &groups)?;
+        let groups = Vec::from_iter(0..parts.len());
+        let whole = combine(std::slice::from_ref(&self.formula), &parts, &groups)?.swap_remove(0).0;
         let steps = parts.iter().map(|part| part.steps).sum();
         let warm_up = parts.iter().map(|part| part.warm_up).sum();
-        Ok(Estimate { steps, warm_up, ..whole.get(&name)?.clone() })
+        Ok(Estimate { steps, warm_up, ..whole })
     }
 }

@@ -9,7 +9,7 @@ use super::task::Span;
 use crate::estimator::estimate::Estimand;
 use crate::estimator::warning::round_up;
 use crate::estimator::{Estimate, Warning};
-use crate::measures::Noisy;
+use crate::formula::Noisy;
 use crate::{Result, validate};
 
 /// The greatest standard error, and the greatest part that one burst earns beyond an even one, as shares of the value,

@@ -1,12 +1,12 @@
 //! An objective, as what walkers earn and when they stop.
 
-use crate::measures::Formula;
+use crate::formula::Formula;
 use crate::objective::{Horizon, Measure, Objective, Until};
 use crate::process::{Episodes, StateSet};
 use crate::{Error, Result};
 
 /// One expectation, with no ratio in it.
-pub(super) struct Task<S> {
+pub(crate) struct Task<S> {
     pub span: Span,
     pub earning: Earning<S>,
     /// What takes the place of the model's rewards.
@@ -17,7 +17,7 @@ pub(super) struct Task<S> {
 
 /// How long paths last.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Span {
+pub(crate) enum Span {
     /// For ever, and what they earn is divided by the time.
     LongRun,
     /// Until they end by themselves.
@@ -26,7 +26,7 @@ pub(super) enum Span {
     Time(f64),
 }
 
-pub(super) enum Earning<S> {
+pub(crate) enum Earning<S> {
     Throughout,
     /// The reward per unit of time at the horizon.
     AtEnd,

@@ -8,7 +8,7 @@ use super::projection::{Factor, Metric};
 use super::tally::{Reading, Tally};
 use super::{Caveat, Measurement};
 use crate::exact::{Constraint, ConstraintValue, Subject};
-use crate::measures::{Formula, Noisy, Tasks};
+use crate::formula::{Formula, Noisy, Tasks};
 use crate::optimizer::Search;
 use crate::optimizer::quasi_newton::infeasible;
 use crate::rounds::Task;

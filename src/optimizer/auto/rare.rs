@@ -7,11 +7,11 @@ use super::ending::Ending;
 use super::schedule::Phase;
 use super::verdict::{Caveat, Evidence, Measurement, Verdict};
 use crate::objective::{ConstraintValue, Objective};
+use crate::optimizer::auto::splitting::{Course, Reading, Tuning};
 use crate::optimizer::quasi_newton::infeasible;
 use crate::process::{Model, Simulator};
 use crate::rare::Splitting;
 use crate::rare::run::{Job, Record, in_turn, on_threads};
-use crate::rare::tuning::{Course, Reading, Tuning};
 use crate::statistics::student::two_sided_quantile;
 use crate::{Error, Result};
 

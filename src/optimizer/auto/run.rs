@@ -6,7 +6,7 @@ use super::schedule::{Phase, Schedule};
 use super::tally::Tally;
 use super::verdict::Evidence;
 use crate::optimizer::Search;
-use crate::rare::tuning::Course;
+use crate::optimizer::auto::splitting::Course;
 use crate::rounds::{Goal, Path, Report, Task};
 use crate::{Result, Stream};
 

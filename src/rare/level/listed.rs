@@ -12,7 +12,7 @@ use super::super::branch::{Branching, Problem, State};
 use super::super::ordinary::Ordinary;
 use super::super::task::Span;
 use super::Level;
-use crate::rounds::table::key;
+use crate::process::key;
 use crate::{Result, Stream};
 
 /// The most states that are met, and the most transitions between them.
@@ -35,7 +35,7 @@ struct Listed {
 }
 
 /// The level of each state, by its key.
-pub(in super::super) struct Table {
+pub(crate) struct Table {
     indices: FxHashMap<u64, usize>,
     values: Vec<f64>,
     beyond: f64,

@@ -16,7 +16,7 @@ use crate::{Result, Stream};
 pub(crate) type Function<S> = Arc<dyn Fn(&S) -> f64 + Send + Sync>;
 
 /// A number that rises with the chance of the rare event.
-pub(super) enum Level<S> {
+pub(crate) enum Level<S> {
     /// All states are alike, since no rare reward is known.
     Flat,
     Given(Function<S>),

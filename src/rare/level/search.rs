@@ -19,7 +19,7 @@ const KEPT: usize = 3000;
 
 /// A level in the coordinates x.
 #[derive(Debug, Clone)]
-pub(in super::super) enum Form {
+pub(crate) enum Form {
     /// Σ aₖ xₖ.
     Sum(Vec<f64>),
     /// The greatest of aₖ (xₖ − mₖ), for these (m, a), in whole units so that like coordinates tie.

@@ -1,7 +1,7 @@
 //! The state of an automatic ascent by splitting. Its levels are found again from the anchor.
 
 use super::stores::record;
-use crate::rare::tuning::{Course, Reading};
+use crate::optimizer::auto::splitting::{Course, Reading};
 
 record! {
     struct CourseRecord for Course {

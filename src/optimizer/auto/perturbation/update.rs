@@ -9,7 +9,7 @@ use super::axis::{STRAIGHT, VISIBLE, WHOLE_WIDTH};
 use super::region::Region;
 use super::step::{Limited, Subproblem};
 use super::surface::{Frame, Observation, Surface};
-use crate::measures::Noisy;
+use crate::formula::Noisy;
 use crate::optimizer::auto::Problem;
 use crate::optimizer::auto::constraints::Form;
 use crate::statistics::Ratio;

@@ -4,7 +4,8 @@ use std::fmt::Debug;
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::exact::{Horizon, Measure, Objective, Until};
+use crate::estimator::Estimate;
+use crate::objective::{Horizon, Measure, Objective, Until};
 use crate::process::{Simulator, Step, needs_equal_steps};
 use crate::rounds::Task;
 use crate::rounds::span::{Earning, Span};
@@ -138,4 +139,47 @@ impl Formula {
         validate::computed("ratio", gradient.iter().chain([&value]))?;
         Ok(Noisy { value, gradient, errors })
     }
+}
+
+/// Each of the `formulas` of the tasks' `estimates`, of which those in one of the `groups` share batches.
+/// Beside each estimate are its [errors](Noisy::errors).
+pub(crate) fn combine(
+    formulas: &[Formula],
+    estimates: &[Estimate],
+    groups: &[usize],
+) -> Result<Vec<(Estimate, DMatrix<f64>)>> {
+    // The sources of noise: for each task, what its error bars hold beyond its batches, such as a
+    // bias; and then the batches of each group.
+    let (mut sources, mut firsts) = (estimates.len(), Vec::new());
+    for (task, estimate) in estimates.iter().enumerate() {
+        firsts.push(sources);
+        let batches = estimate.deviations.iter().filter(|_| groups[task] == task);
+        sources += batches.map(DMatrix::nrows).sum::<usize>();
+    }
+    let noisy = |(task, estimate): (usize, &Estimate)| {
+        let (value, gradient) = (estimate.average_reward, estimate.gradient.clone());
+        let mut errors = DMatrix::zeros(sources, gradient.len() + 1);
+        if let Some(deviations) = &estimate.deviations {
+            errors.rows_mut(firsts[groups[task]], deviations.nrows()).copy_from(deviations);
+        }
+        let totals = estimate.std_error.iter().chain([&estimate.average_reward_std_error]);
+        for (mut column, total) in errors.column_iter_mut().zip(totals) {
+            column[task] = (total * total - column.norm_squared()).max(0.0).sqrt().min(f64::MAX);
+        }
+        Noisy { value, gradient, errors }
+    };
+    let tasks: Vec<Noisy> = estimates.iter().enumerate().map(noisy).collect();
+    let estimate = |formula: &Formula| {
+        let (Noisy { value, gradient, errors }, parts) = (formula.of(&tasks)?, formula.tasks());
+        let mut estimate = Estimate { deviations: None, ..estimates[parts[0]].clone() };
+        for part in parts[1..].iter().map(|&part| &estimates[part]) {
+            estimate.warnings.extend(&part.warnings);
+            (estimate.freedom, estimate.choices) = (estimate.freedom.min(part.freedom), None);
+            estimate.skewness.fill(0.0);
+            estimate.std_error = DVector::from_fn(gradient.len(), |k, _| errors.column(k).norm());
+            estimate.average_reward_std_error = errors.column(gradient.len()).norm();
+        }
+        Ok((Estimate { average_reward: value, gradient, ..estimate }, errors))
+    };
+    formulas.iter().map(estimate).collect()
 }

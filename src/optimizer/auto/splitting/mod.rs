@@ -10,15 +10,15 @@ use std::fmt;
 pub(crate) use course::{Course, Reading};
 use course::{Linear, ROUNDS};
 
-use super::Splitting;
-use super::branch::{Problem, State};
-use super::level::Level;
-use super::ordinary::Ordinary;
-use super::run::{Crew, Run};
 use crate::estimator::{Estimate, Simulation, Warning};
 use crate::objective::{Constraint, Objective, Subject};
 use crate::optimizer::Search;
 use crate::process::Simulator;
+use crate::rare::Splitting;
+use crate::rare::branch::{Problem, State};
+use crate::rare::level::Level;
+use crate::rare::ordinary::Ordinary;
+use crate::rare::run::{Crew, Run};
 use crate::{Result, Stream, validate};
 
 /// The least budget, and the most parameters with which an ascent turns to splitting by itself.

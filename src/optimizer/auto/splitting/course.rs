@@ -7,10 +7,10 @@
 
 use nalgebra::DMatrix;
 
-use crate::statistics::student::two_sided_quantile;
 use crate::estimator::{Estimate, Warning};
 use crate::optimizer::Search;
 use crate::optimizer::auto::projection::{Factor, Metric};
+use crate::statistics::student::two_sided_quantile;
 
 /// The short rounds and the long ones. A last one measures the result.
 pub(super) const ROUNDS: (u64, u64) = (14, 5);
