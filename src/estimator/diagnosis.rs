@@ -116,8 +116,9 @@ impl<'a> Diagnosis<'a> {
             None => Some(Warning::TooFewCycles { found, needed }),
             Some(discount) => {
                 let stretches = self.lengths.len().max(LONG_BATCHES) as f64 * means.lanes as f64;
-                let needed = (TRUSTED_MEMORIES * stretches / (1.0 - discount)) as u64;
-                (total.steps < needed).then_some(Warning::TooFewSteps { needed })
+                // Only the steps after the warm-up count.
+                let factor = TRUSTED_MEMORIES * stretches / (1.0 - discount) / total.steps as f64;
+                (factor > 1.0).then(|| Warning::TooFewSteps { needed: self.times(factor) })
             }
         }
     }

@@ -223,3 +223,14 @@ fn error_bars_that_cannot_be_trusted_say_so() {
     });
     assert!(warned.count() >= 5);
 }
+
+#[test]
+fn a_run_that_is_short_for_its_discount_is_told_to_take_more_steps() {
+    // The discount needs 16,000 steps after the warm-up.
+    let (link, simulation) = (Link::paper(1.0).unwrap(), Simulation::steps(20_000).warm_up(8000));
+    let estimate = Estimator::discounted(0.99).estimate(&link, &[8.0; 3], &simulation).unwrap();
+    assert!(
+        matches!(estimate.warnings[0], Warning::TooFewSteps { needed: 24_000.. }),
+        "{estimate}"
+    );
+}
