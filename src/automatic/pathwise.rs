@@ -74,7 +74,7 @@ pub(super) fn estimate<S: Clone + PartialEq + Debug + Send + Sync>(
     let mut rest = simulation.clone();
     rest.steps -= spent;
     let mut estimate = match is_chosen.then(|| mirrored(&rest, 1.0)) {
-        Some(Ok(found)) if agree(&found, &by_scores) => Estimate {
+        Some(Ok(found)) => Estimate {
             choices: by_scores.choices.map(|chosen| Choices {
                 control_variate: false,
                 critic: false,
