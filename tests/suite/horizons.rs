@@ -6,7 +6,7 @@ use markov_reward::prelude::*;
 
 use crate::support::queues::Opaque;
 use crate::support::reactions::{Counts, Reactions};
-use crate::support::{assert_estimates, differences, seed_offset};
+use crate::support::{assert_estimates, differences, median_of_seeds, seed_offset};
 
 fn simulate(
     model: Box<dyn Simulator<State = Counts> + Sync>,
@@ -45,10 +45,16 @@ fn the_slopes_of_gene_expression_have_next_to_no_noise() {
 fn rows_cut_the_error_of_chains_that_are_not_linear() {
     for model in [Reactions::ErlangA, Reactions::Epidemic] {
         let (process, objective) = (ContinuousTime::new(model), model.objective());
-        let with = simulate(Box::new(process.clone()), model.theta(), &objective, (400_000, 0));
-        let without = simulate(Box::new(Opaque(process)), model.theta(), &objective, (400_000, 0));
-        assert_estimates(&with, &exact(model, &objective).1);
-        assert!(5.0 * &with.std_error < without.std_error, "{with}\n{without}");
+        let slopes = exact(model, &objective).1;
+        // One pilot in ten gives the epidemic a poorer critic, which cuts it only to a third.
+        let share = median_of_seeds(|seed| {
+            let (theta, run) = (model.theta(), (400_000, seed));
+            let with = simulate(Box::new(process.clone()), theta, &objective, run);
+            let without = simulate(Box::new(Opaque(process.clone())), theta, &objective, run);
+            assert_estimates(&with, &slopes);
+            with.std_error.component_div(&without.std_error).max()
+        });
+        assert!(share < 0.2, "{model:?}: {share}");
     }
 }
 
