@@ -65,7 +65,9 @@ pub(super) fn estimate<S: Clone + PartialEq + Debug + Send + Sync>(
 
     let pilot = Simulation::steps((budget / PILOT.0).min(PILOT.1));
     let pilot = pilot.seed(!seed).threads(threads.unwrap_or(0));
-    let (by_scores, mut spent) = (scored(&pilot)?, 3 * pilot.steps + probe.steps + SCORED_STEPS);
+    // A pilot can be too short for the starts. A fault of the model shows again in the whole run.
+    let Ok(by_scores) = scored(&pilot) else { return scored(simulation) };
+    let mut spent = 3 * pilot.steps + probe.steps + SCORED_STEPS;
     // The model may refuse θ ± h, and only the longer run may get to where it does.
     let is_chosen = match [1.0, PILOT.0 as f64].map(|factor| mirrored(&pilot, factor)) {
         [Ok(narrow), Ok(wide)] => is_smooth(&narrow, &wide) && is_better(&narrow, &by_scores),

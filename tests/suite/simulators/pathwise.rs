@@ -33,3 +33,11 @@ fn a_reward_with_a_jump_keeps_its_slope() {
         all.for_each(|estimate| assert_estimates(&estimate, &dvector![slope]));
     }
 }
+
+#[test]
+fn more_starts_than_a_pilot_can_serve_are_not_refused() {
+    let estimator = AutoEstimator::new().with_starts((0..40).map(|start| f64::from(start) / 40.0));
+    let simulation = Simulation::steps(100_000).seed(seed_offset());
+    let estimate = estimator.estimate(&Recursion::Autoregression, &[0.5], &simulation).unwrap();
+    assert_estimates(&estimate, &dvector![16.0 / 9.0]);
+}
